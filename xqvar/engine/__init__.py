@@ -1,0 +1,1 @@
+"""Sums of squared filtered values, in memory and on dask. Knows no statistics."""

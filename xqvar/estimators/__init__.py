@@ -1,0 +1,1 @@
+"""From tables of sums to estimates, one module per question."""

@@ -1,0 +1,152 @@
+"""The one place that builds a result.
+
+Estimators return a structured array, numpy or dask, with one record per slice. ``Field`` says what
+a record holds, and ``build_dataset`` spreads the records over the variables of a Dataset.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xqvar import __version__, flags
+from xqvar.errors import InputError
+
+DIRECTION = "direction"
+
+
+@dataclass(frozen=True)
+class Field:
+    """A result variable. ``dims`` are those it has within one slice, with their sizes."""
+
+    name: str
+    long_name: str
+    units: str = "1"
+    dims: Mapping[str, int] = field(default_factory=dict)
+    dtype: Any = np.float64
+
+
+def estimate_fields(
+    name: str, long_name: str, units: str = "1", dims: Mapping[str, int] | None = None
+) -> list[Field]:
+    """An estimate with its standard error and the two ends of its interval."""
+    parts = {
+        "": "",
+        "_se": "standard error of ",
+        "_low": "lower bound of ",
+        "_high": "upper bound of ",
+    }
+    return [Field(name + end, start + long_name, units, dims or {}) for end, start in parts.items()]
+
+
+def quality_fields(dims: Mapping[str, int] | None = None) -> list[Field]:
+    """``count`` and ``flags``, which every estimate has."""
+    return [
+        Field("count", "filter positions used at the finest lag", "1", dims or {}, np.int64),
+        Field("flags", "quality flags", "1", dims or {}, flags.DTYPE),
+    ]
+
+
+def record_dtype(fields: Sequence[Field]) -> np.dtype:
+    """The structured type of one slice's record."""
+    return np.dtype([(f.name, f.dtype, tuple(f.dims.values())) for f in fields], align=True)
+
+
+def blank(shape: int | tuple[int, ...], fields: Sequence[Field]) -> np.ndarray:
+    """Records with NaN in every float and 0 in every integer."""
+    one = np.zeros((), record_dtype(fields))
+    for f in fields:
+        if np.dtype(f.dtype).kind == "f":
+            one[f.name] = np.nan
+    shape = (shape,) if isinstance(shape, int) else shape
+    raw = np.tile(np.frombuffer(one.tobytes(), np.uint8), int(np.prod(shape)))
+    return raw.view(one.dtype).reshape(shape)
+
+
+def labels(dim: str, names: Sequence[Hashable]) -> xr.Variable:
+    """A coordinate of text, in the one form that both NetCDF and Zarr store portably."""
+    return xr.Variable(dim, np.array([str(name) for name in names], dtype=object))
+
+
+def power(units: str, exponent: float | str) -> str:
+    """A unit raised to a power; nothing for a pure number."""
+    if units in ("", "1"):
+        return ""
+    base = units if units.isalpha() else f"({units})"
+    return f"{base}^{exponent:g}" if isinstance(exponent, int | float) else f"{base}^({exponent})"
+
+
+def squared(units: str) -> str:
+    """The unit of a variance."""
+    return power(units, 2) or "1"
+
+
+def scale_units(values: str, distance: str, hurst: float | None = None) -> str:
+    """The unit of the scale C: values squared over distance to the power 2H."""
+    per = power(distance, "-2H" if hurst is None else -2.0 * hurst)
+    return f"{power(values, 2)} {per}".strip() or "1"
+
+
+def kept_coords(da: xr.DataArray, reduced: Sequence[Hashable]) -> dict[Hashable, xr.Variable]:
+    """The input's coordinates that a reduction leaves standing."""
+    return {
+        name: coord.variable
+        for name, coord in da.coords.items()
+        if not set(coord.dims) & set(reduced)
+    }
+
+
+def build_dataset(
+    estimator: str,
+    records: Any,
+    dims: Sequence[Hashable],
+    fields: Sequence[Field],
+    coords: Mapping[Hashable, Any],
+    attrs: Mapping[str, Any],
+    squeeze: bool = False,
+) -> xr.Dataset:
+    """A Dataset from ``records``, whose axes are ``dims``.
+
+    ``direction`` comes first in each variable, or with ``squeeze`` is dropped (it has length 1).
+    Attributes that are None are left out, and the rest take forms that NetCDF can store.
+    """
+    own = {f.name for f in fields} | {dim for f in fields for dim in f.dims}
+    if clash := own.intersection(map(str, dims)) - ({DIRECTION} if squeeze else set()):
+        raise InputError(
+            f"the input's dimension {min(clash)!r} has a name that the result needs; rename it "
+            "with da.rename"
+        )
+    variables = {}
+    for f in fields:
+        data, inner = records[f.name], list(f.dims)
+        if isinstance(data, np.ndarray | np.generic):
+            data = np.array(data)
+        outer = list(dims)
+        if DIRECTION in inner:
+            axis = len(outer) + inner.index(DIRECTION)
+            inner.remove(DIRECTION)
+            if squeeze:
+                data = data[(slice(None),) * axis + (0,)]
+            else:
+                data, outer = np.moveaxis(data, axis, 0), [DIRECTION, *outer]
+        described = {"long_name": f.long_name, "units": f.units}
+        if f.name == "flags":
+            described |= flags.attributes()
+        variables[f.name] = xr.Variable([*outer, *inner], data, described)
+    made = {"estimator": estimator, **attrs, "xqvar_version": __version__}
+    return xr.Dataset(
+        variables,
+        {name: coord for name, coord in coords.items() if name not in variables},
+        {name: _storable(value) for name, value in made.items() if value is not None},
+    )
+
+
+def _storable(value: Any) -> Any:
+    if isinstance(value, bool | np.bool_):
+        return int(value)
+    if isinstance(value, list | tuple):
+        text = not value or any(isinstance(item, str) for item in value)
+        return ", ".join(map(str, value)) if text else list(value)
+    return value

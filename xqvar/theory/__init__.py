@@ -1,0 +1,1 @@
+"""Expected values, covariances and bounds under the model. Sees no data."""
