@@ -1,0 +1,32 @@
+"""Cramér-Rao bounds: the least variance that any unbiased estimator can have."""
+
+import numpy as np
+from scipy import special
+
+
+def scale_bound(n: int, scale: float = 1.0) -> float:
+    """The bound for the scale C from ``n`` samples of fBm at known H (Azaïs et al., 4.2).
+
+    The whole covariance is proportional to C, so each of the n - 1 steps brings the information
+    1 / (2 C^2), whatever H is.
+    """
+    return 2 * scale**2 / (n - 1)
+
+
+def hurst_bound(n: int, hurst: float) -> float:
+    """The bound for H from ``n`` samples of fBm of unknown scale, for large n and any H > 0.
+
+    Whittle's information per sample is half the variance, over frequency, of the derivative of
+    the log spectrum with respect to H.
+    """
+    nodes, weights = special.roots_legendre(200)
+    # The fourth power flattens the logarithm's singularity at frequency zero.
+    t = (nodes + 1) / 2
+    frequency, weights = t**4 / 2, 2 * t**3 * weights
+
+    def log_spectrum(exponent: float) -> np.ndarray:
+        return np.log(special.zeta(exponent, frequency) + special.zeta(exponent, 1 - frequency))
+
+    exponent, nudge = 2 * hurst + 1, 1e-4 * hurst
+    score = (log_spectrum(exponent + nudge) - log_spectrum(exponent - nudge)) / nudge
+    return float(2 / (n * weights @ (score - weights @ score) ** 2))
