@@ -1,0 +1,134 @@
+"""The table of sums, and the ways in which tables combine."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from xqvar.engine.plan import Boxes, Kind
+from xqvar.jit import kernel
+
+
+@dataclass(frozen=True)
+class Table:
+    """``state[slot, stencil, *kept, *boxes]`` for the boxes from index ``first`` on.
+
+    The slots are the total and the count, and the mean if any stencil takes moments.
+    """
+
+    state: np.ndarray
+    kinds: np.ndarray
+    first: tuple[int, ...]
+
+    @classmethod
+    def empty(cls, kinds: np.ndarray, shape: Sequence[int], first: Sequence[int]) -> "Table":
+        """A table of no data, for slices and boxes of this ``shape``."""
+        state = np.zeros((3 if Kind.MOMENTS in kinds else 2, kinds.size, *shape))
+        state[0, kinds == Kind.QUANTUM] = np.inf
+        return cls(state, kinds, tuple(first))
+
+    @property
+    def nbytes(self) -> int:
+        """The size in memory."""
+        return self.state.nbytes
+
+    def __sizeof__(self) -> int:
+        return self.nbytes  # what dask weighs when it places and spills results
+
+    def absorb(self, other: "Table", kept: tuple[slice, ...] = ()) -> None:
+        """Add another table's data, which belongs to the slices ``kept``."""
+        sizes = other.state.shape[-len(self.first) :]
+        if 0 in sizes:
+            return
+        where = [
+            slice(b - a, b - a + n) for a, b, n in zip(self.first, other.first, sizes, strict=True)
+        ]
+        mine, theirs = self.state[:, :, *kept, ..., *where], other.state
+        for t in np.flatnonzero(self.kinds == Kind.MOMENTS):
+            share = theirs[1, t] / np.maximum(mine[1, t] + theirs[1, t], 1)
+            gap = theirs[2, t] - mine[2, t]
+            mine[0, t] += gap * share * mine[1, t] * gap
+            mine[2, t] += gap * share
+        quantum = self.kinds == Kind.QUANTUM
+        least = np.minimum(mine[0, quantum], theirs[0, quantum])
+        mine[:2] += theirs[:2]
+        mine[0, quantum] = least
+
+
+def combine(*tables: Table) -> Table:
+    """One table with the data of all, over the boxes that any of them covers."""
+    ndim = len(tables[0].first)
+    filled = [t for t in tables if 0 not in t.state.shape[-ndim:]] or [tables[0]]
+    if len(filled) == 1:
+        return filled[0]
+    first = np.min([t.first for t in filled], axis=0)
+    last = np.max([np.add(t.first, t.state.shape[-ndim:]) for t in filled], axis=0)
+    shape = (*filled[0].state.shape[2:-ndim], *(last - first))
+    whole = Table.empty(filled[0].kinds, shape, first.tolist())
+    for table in filled:
+        whole.absorb(table)
+    return whole
+
+
+def regroup(state: np.ndarray, kinds: np.ndarray, axis: int, boxes: Boxes) -> np.ndarray:
+    """Merge the ranges ``boxes`` of the entries along ``axis`` of a table's state.
+
+    Ranges may overlap. Each entry is merged about twice however wide they are, provided that both
+    ends of successive ranges move forwards.
+    """
+    shape = state.shape
+    outer, inner = int(np.prod(shape[2:axis])), int(np.prod(shape[axis + 1 :]))
+    count = boxes.low.shape[1]
+    out = np.empty((*shape[:2], outer, count, inner))
+    low, high = (np.array(e, np.int64, order="C") for e in (boxes.low, boxes.high))
+    flat = np.ascontiguousarray(state).reshape(*shape[:2], outer, shape[axis], inner)
+    _slide(flat, kinds, low, high, out)
+    return out.reshape(*shape[:axis], count, *shape[axis + 1 :])
+
+
+@kernel
+def _slide(
+    state: np.ndarray, kinds: np.ndarray, low: np.ndarray, high: np.ndarray, out: np.ndarray
+) -> None:
+    """A queue of two stacks: unlike a difference of running sums, it never subtracts.
+
+    ``tails[i]`` is the merge of entries i to ``pivot``, and ``head`` of ``pivot`` to ``end``.
+    """
+    slots, size, inner = state.shape[0], state.shape[3], state.shape[4]
+    tails = np.empty((size + 1, slots, inner))
+    head = np.empty((slots, inner))
+    for t in range(kinds.size):
+        kind = kinds[t]
+        for a in range(state.shape[2]):
+            start = pivot = end = -1
+            for b in range(low.shape[1]):
+                if low[t, b] > pivot or low[t, b] < start or high[t, b] < end:
+                    start, pivot, end = low[t, b], high[t, b], high[t, b]
+                    _clear(kind, head)
+                    _clear(kind, tails[pivot])
+                    for i in range(pivot - 1, start - 1, -1):
+                        _merge(kind, tails[i + 1], state[:, t, a, i], tails[i])
+                for i in range(end, high[t, b]):
+                    _merge(kind, head, state[:, t, a, i], head)
+                end = high[t, b]
+                _merge(kind, tails[low[t, b]], head, out[:, t, a, b])
+
+
+@kernel
+def _clear(kind: int, entry: np.ndarray) -> None:
+    for slot in range(entry.shape[0]):
+        for j in range(entry.shape[1]):
+            entry[slot, j] = np.inf if kind == 1 and slot == 0 else 0.0
+
+
+@kernel
+def _merge(kind: int, one: np.ndarray, two: np.ndarray, out: np.ndarray) -> None:
+    """The compiled form of ``Table.absorb``, on entries [slot, inner]."""
+    for j in range(out.shape[1]):
+        count = one[1, j] + two[1, j]
+        total = min(one[0, j], two[0, j]) if kind == 1 else one[0, j] + two[0, j]
+        if out.shape[0] > 2:
+            share, gap = two[1, j] / max(count, 1.0), two[2, j] - one[2, j]
+            total += gap * share * one[1, j] * gap
+            out[2, j] = one[2, j] + gap * share
+        out[0, j], out[1, j] = total, count

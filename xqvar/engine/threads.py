@@ -1,0 +1,50 @@
+"""Every core for arrays in memory. The kernels release the GIL, so plain threads do."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise, product
+from typing import TypeVar
+
+import numpy as np
+
+Item = TypeVar("Item")
+Out = TypeVar("Out")
+
+
+def cores() -> int:
+    """The cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def map_threads(function: Callable[[Item], Out], items: Sequence[Item]) -> list[Out]:
+    """``function`` on each item, in order."""
+    if len(items) < 2 or cores() < 2:
+        return [function(item) for item in items]
+    pool = ThreadPoolExecutor(min(cores(), len(items)))
+    try:
+        return list(pool.map(function, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def split(
+    shape: Sequence[int], parts: int, order: Sequence[int], least: Sequence[int] | None = None
+) -> list[tuple[slice, ...]]:
+    """Cut an array into about ``parts`` boxes, along the axes of ``order`` in turn.
+
+    No box is shorter than ``least`` along an axis that is cut.
+    """
+    cuts = [1] * len(shape)
+    for axis in order:
+        cuts[axis] = max(1, min(parts, shape[axis] // (least[axis] if least else 1)))
+        parts = -(-parts // cuts[axis])
+    edges = [[n * i // k for i in range(k + 1)] for n, k in zip(shape, cuts, strict=True)]
+    return list(product(*([slice(a, b) for a, b in pairwise(e)] for e in edges)))
+
+
+def outermost(array: np.ndarray) -> list[int]:
+    """The axes from the slowest in memory to the fastest."""
+    return sorted(range(array.ndim), key=lambda a: (array.shape[a] > 1, -abs(array.strides[a])))

@@ -1,0 +1,214 @@
+"""The one place that checks the input, and lays it out for the engine."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xqvar import result
+from xqvar.engine.decoding import Decoding
+from xqvar.errors import InputError, UnevenError
+from xqvar.geometry.dims import Dims, Reduced, resolve
+from xqvar.geometry.grid import Axis, Spacing, measure
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Data on an even grid: ``data[*kept, *directions, *pooled]``, numpy or dask, as stored."""
+
+    source: xr.DataArray
+    data: Any
+    decoding: Decoding
+    epsilon: float  # relative precision of the stored values
+    reduced: Reduced
+    axes: tuple[Axis, ...]  # one per direction
+    increments: bool = False
+    notes: dict[str, int] = field(default_factory=dict)
+
+    @cached_property
+    def kept(self) -> tuple[Hashable, ...]:
+        """The dimensions that the result keeps."""
+        return tuple(d for d in self.source.dims if d not in self.reduced.dims)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The size along each reduced dimension, gaps included."""
+        return self.data.shape[len(self.kept) :]
+
+    @property
+    def units(self) -> str:
+        """The unit of the values; "1" if they have none."""
+        return value_units(self.source)
+
+    @property
+    def distance_units(self) -> str:
+        """The unit of a lag. Where directions differ, the coordinate ``step_units`` tells."""
+        units = {axis.units or "1" for axis in self.axes}
+        return units.pop() if len(units) == 1 else "step_units"
+
+    def mean_step(self, axis: Axis) -> xr.Variable:
+        """An axis' step, averaged over the rows that are reduced."""
+        over = [d for d in axis.step.dims if d in self.reduced.dims]
+        return axis.step.mean(over) if over else axis.step
+
+    def require(self, least: int, method: str) -> None:
+        """Refuse a direction with fewer samples than ``least`` (counted on the path)."""
+        least -= self.increments
+        for axis, size in zip(self.axes, self.shape, strict=False):
+            if size < least:
+                raise InputError(
+                    f"{method} needs at least {least} samples along {axis.dim!r}, but there are "
+                    f"{size}; use more data, a shorter filter or smaller dilations"
+                )
+
+    def coords(self) -> dict[Hashable, Any]:
+        """The result's coordinates: those kept, ``direction``, ``step`` and ``step_units``."""
+        coords: dict[Hashable, Any] = dict(result.kept_coords(self.source, self.reduced.dims))
+        steps = [self.mean_step(axis) for axis in self.axes]
+        sizes = {d: n for step in steps for d, n in step.sizes.items()}
+        values = np.array([step.set_dims(sizes).values for step in steps])
+        attrs = {"long_name": "distance between samples", "units": self.distance_units}
+        step = xr.Variable((result.DIRECTION, *sizes), values, attrs)
+        units = result.labels(result.DIRECTION, [axis.units for axis in self.axes])
+        if self.reduced.squeeze:
+            return coords | {"step": step[0], "step_units": units[0].astype(object)}
+        names = result.labels(result.DIRECTION, self.reduced.directions)
+        return coords | {result.DIRECTION: names, "step": step, "step_units": units}
+
+    def attrs(self) -> dict[str, Any]:
+        """How the data was read, for the result's attributes."""
+        return {
+            "variable": None if self.source.name is None else str(self.source.name),
+            "dim": [str(d) for d in self.reduced.directions],
+            "pool": [str(d) for d in self.reduced.pooled] or None,
+            "increments": self.increments,
+            **self.notes,
+        }
+
+
+def value_units(da: xr.DataArray) -> str:
+    """The unit of the values; "1" if they have none."""
+    units = da.attrs.get("units")
+    return units if isinstance(units, str) and units.strip() else "1"
+
+
+def check_values(da: xr.DataArray) -> None:
+    """Refuse data that is not real numbers."""
+    if not isinstance(da.dtype, np.dtype) or da.dtype.kind not in "biuf":
+        cause, cure = {
+            "c": ("complex", "take .real, .imag or abs() of it"),
+            "O": ("of object type", "convert it with .astype(float)"),
+            "M": ("dates", "make them a coordinate and measure another variable"),
+            "m": ("durations", "divide them by a unit of time"),
+        }.get(da.dtype.kind, ("text or another type", "convert it with .astype(float)"))
+        raise InputError(f"the data is {cause} ({da.dtype}), not real numbers; {cure}")
+
+
+def decoding(da: xr.DataArray) -> Decoding:
+    """The masking and scaling that the attributes say is still to be done."""
+    attrs = da.attrs
+    fills = [
+        value
+        for key in ("_FillValue", "missing_value", "nodata", "nodatavals")
+        for value in np.ravel(attrs.get(key, ())).tolist()
+        if isinstance(value, int | float) and np.isfinite(value)
+    ]
+    return Decoding(
+        tuple(sorted(set(fills))),
+        float(np.ravel(attrs.get("scale_factor", 1.0))[0]),
+        float(np.ravel(attrs.get("add_offset", 0.0))[0]),
+        str(attrs.get("_Unsigned", "")).lower() == "true",
+    )
+
+
+def decoded(data: Any, rules: Decoding) -> Any:
+    """The values as floats with NaN, lazily for dask."""
+    if isinstance(data, np.ndarray):
+        return rules(data) if rules.changes(data) else data
+    dtype = rules.dtype(data.dtype)
+    return data.map_blocks(rules, dtype=dtype, meta=np.empty((0,) * data.ndim, dtype))
+
+
+def prepare(
+    da: xr.DataArray,
+    dim: Dims = None,
+    *,
+    pool: Dims = None,
+    spacing: Spacing = None,
+    increments: bool = False,
+) -> Sample:
+    """Check a call, measure the grid, and put the samples in their places on it."""
+    check_values(da)
+    reduced = resolve(da, dim, pool)
+    for name in reduced.pooled:
+        if not da.sizes[name]:
+            raise InputError(f"pool={name!r} has length 0; select some data along it")
+    axes = [measure(da, name, spacing) for name in reduced.directions]
+    kept = [d for d in da.dims if d not in reduced.dims]
+    data = da.data if da.chunks is not None else np.asanyarray(da.variable.to_numpy())
+    data = data.transpose([da.dims.index(d) for d in (*kept, *reduced.dims)])
+    rules = decoding(da)
+    epsilon = rules.epsilon(da.dtype)
+
+    notes: dict[str, int] = {}
+    for index, axis in enumerate(axes):
+        places, size = axis.grid.places, axis.grid.size
+        if places is None:
+            continue
+        distinct = np.unique(places).size
+        if increments and distinct < places.size:
+            raise UnevenError(
+                f"{axis.dim!r} has repeated positions, and increments cannot be averaged; sum "
+                "or drop the repeats, or pass spacing="
+            )
+        for key, count in (
+            ("n_gaps", size - distinct),
+            ("n_merged", places.size - distinct),
+            ("n_sorted", int((np.diff(places) < 0).sum())),
+        ):
+            notes[key] = notes.get(key, 0) + count
+        data, rules = _place(decoded(data, rules), len(kept) + index, places, size), Decoding()
+        axes = [_refilled(other, axis) for other in axes]
+    return Sample(da, data, rules, epsilon, reduced, tuple(axes), bool(increments), notes)
+
+
+def _place(data: Any, axis: int, places: np.ndarray, size: int) -> Any:
+    """Each sample at its place, NaN in the gaps, and the mean of repeats."""
+    if np.unique(places).size < places.size:
+        if isinstance(data, np.ndarray):
+            return _mean_by_place(data, axis, places, size)
+        data = data.rechunk({axis: -1})
+        chunks = (*data.chunks[:axis], (size,), *data.chunks[axis + 1 :])
+        return data.map_blocks(
+            _mean_by_place, axis, places, size, chunks=chunks, meta=data._meta.astype(float)
+        )
+    source = np.full(size, -1)
+    source[places] = np.arange(places.size)
+    present = source >= 0
+    # A gap borrows the sample before it, which keeps dask's selection local.
+    source = source[np.maximum.accumulate(np.where(present, np.arange(size), 0))]
+    taken = data[(slice(None),) * axis + (source,)]
+    shape = (-1,) + (1,) * (data.ndim - axis - 1)
+    return np.where(present.reshape(shape), taken, taken.dtype.type(np.nan))
+
+
+def _mean_by_place(data: np.ndarray, axis: int, places: np.ndarray, size: int) -> np.ndarray:
+    values = np.moveaxis(data, axis, 0)
+    finite = np.isfinite(values)
+    total, count = np.zeros((2, size, *values.shape[1:]))
+    np.add.at(total, places, np.where(finite, values, 0))
+    np.add.at(count, places, finite)
+    return np.moveaxis(total / np.where(count, count, np.nan), 0, axis)
+
+
+def _refilled(axis: Axis, rows: Axis) -> Axis:
+    """An axis whose step varies along ``rows``, after those were put in their places."""
+    places = rows.grid.places
+    if places is None or axis.step.dims != (rows.dim,):
+        return axis
+    order = np.argsort(places)
+    steps = np.interp(np.arange(rows.grid.size), places[order], axis.step.values[order])
+    return replace(axis, step=xr.Variable(axis.step.dims, steps))
