@@ -1,6 +1,7 @@
 """Gaussian processes and fields of known roughness: seeded, batched, with coordinates."""
 
 from xqvar.simulate.fractional import fbm, fbm_field
+from xqvar.simulate.multiscale import multiscale
 from xqvar.simulate.stationary import exponential, matern, separable, slepian
 
-__all__ = ["exponential", "fbm", "fbm_field", "matern", "separable", "slepian"]
+__all__ = ["exponential", "fbm", "fbm_field", "matern", "multiscale", "separable", "slepian"]
