@@ -1,3 +1,51 @@
-"""Hurst exponent and directional scale by quadratic variations."""
+"""Hurst exponent and directional scale by quadratic variations.
+
+Importing the package registers the accessors ``da.qvar`` and ``ds.qvar``.
+"""
 
 __version__ = "0.1.0"
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from xqvar import accessor as accessor
+from xqvar.errors import InputError, OrderError, ReadError, UnevenError
+from xqvar.flags import Flag
+
+if TYPE_CHECKING:
+    from xqvar import simulate
+    from xqvar.geometry.ordering import order_curve, order_lattice
+    from xqvar.io import read, write
+
+__all__ = [
+    "Flag",
+    "InputError",
+    "OrderError",
+    "ReadError",
+    "UnevenError",
+    "order_curve",
+    "order_lattice",
+    "read",
+    "simulate",
+    "write",
+]
+
+# Loaded on first use, which keeps the import light.
+_HOMES = {
+    "order_curve": "geometry.ordering",
+    "order_lattice": "geometry.ordering",
+    "read": "io",
+    "write": "io",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("io", "simulate"):
+        return import_module(f"xqvar.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"xqvar.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'xqvar' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -54,11 +54,11 @@ class Sample:
         over = [d for d in axis.step.dims if d in self.reduced.dims]
         return axis.step.mean(over) if over else axis.step
 
-    def require(self, least: int, method: str) -> None:
-        """Refuse a direction with fewer samples than ``least`` (counted on the path)."""
+    def require(self, least: int, method: str, only: int | None = None) -> None:
+        """Refuse any direction, or ``only`` one, with under ``least`` samples on the path."""
         least -= self.increments
-        for axis, size in zip(self.axes, self.shape, strict=False):
-            if size < least:
+        for index, (axis, size) in enumerate(zip(self.axes, self.shape, strict=False)):
+            if size < least and only in (None, index):
                 raise InputError(
                     f"{method} needs at least {least} samples along {axis.dim!r}, but there are "
                     f"{size}; use more data, a shorter filter or smaller dilations"

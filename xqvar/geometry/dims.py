@@ -37,7 +37,9 @@ def spatial_dims(da: xr.DataArray) -> tuple[Hashable, Hashable] | None:
     return None
 
 
-def named_dims(da: xr.DataArray, dims: Dims, keyword: str = "dim") -> tuple[Hashable, ...]:
+def named_dims(
+    da: xr.DataArray | xr.Dataset, dims: Dims, keyword: str = "dim"
+) -> tuple[Hashable, ...]:
     """A name or several as a tuple, each checked."""
     if dims is None:
         return ()

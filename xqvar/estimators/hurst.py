@@ -1,0 +1,375 @@
+"""The Hurst exponent and the scale together, from the slope of the log variations."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xqvar import result
+from xqvar.errors import UnevenError
+from xqvar.estimators import gls
+from xqvar.estimators.base import Estimator, Sums, along, count_tiles, run
+from xqvar.estimators.hurst_options import Options
+from xqvar.estimators.intervals import Uncertainty, uncertainty, write_estimate
+from xqvar.estimators.powerfit import (
+    HURST,
+    LEVEL,
+    NUGGET,
+    Fit,
+    Fitter,
+    Law,
+    lag_matrix,
+    regress_filters,
+)
+from xqvar.estimators.probe import Probe, Variations
+from xqvar.estimators.variation import lag_coords
+from xqvar.filters import difference
+from xqvar.flags import Flag, when
+from xqvar.geometry.dims import Dims, resolve
+from xqvar.geometry.grid import Spacing
+from xqvar.sample import Sample, prepare
+from xqvar.theory.covariance import Terms
+
+_LEAST_COUNT = 4  # positions that a rung of the default ladder needs
+_DIMENSION = "fractal dimension of a profile"
+
+
+@dataclass(frozen=True)
+class _Family:
+    """Terms that are fitted together, their stencils, and their places in the result's table."""
+
+    terms: Terms
+    stencils: list[int]
+    columns: list[int]
+
+
+class Hurst(Estimator):
+    """Fits each direction. As a ``window`` of a map it keeps all its lags, and no table."""
+
+    def __init__(self, sample: Sample, options: Options, window: bool = False) -> None:
+        super().__init__("hurst")
+        self.options, self.window = options, window
+        wanted = [options.families(sample, axis) for axis in range(len(sample.axes))]
+        filters = list(dict.fromkeys(f for f, _ in wanted[0][0]))
+        dilations = sorted({m for families in wanted for _, m in families[0]})
+        self.families = [
+            [
+                _Family(
+                    terms,
+                    [self.add(along(sample, axis, f, m)) for f, m in terms],
+                    [
+                        (filters.index(f) if f in filters else 0) * len(dilations)
+                        + dilations.index(m)
+                        for f, m in terms
+                    ],
+                )
+                for terms in families
+            ]
+            for axis, families in enumerate(wanted)
+        ]
+        self.finest: list[tuple[Terms, int]] = []
+        for axis, families in enumerate(wanted):
+            second = (difference(2), families[0][0][1])
+            self.finest.append(((second,), self.add(along(sample, axis, *second))))
+        self.probe = Probe(self, sample)
+        # The tiles widen the test whichever interval is asked for, so the estimate is the same.
+        if options.interval in ("auto", "robust") or not window:
+            self.tiles = count_tiles(sample, options.interval)
+
+        table = {"filter": len(filters)} if len(filters) > 1 else {}
+        self.fields = _fields(
+            sample, options, None if window else table | {"dilation": len(dilations)}
+        )
+        if not window:
+            self.coords = lag_coords(sample, dilations)
+            if table:
+                self.coords["filter"] = result.labels("filter", [f.name for f in filters])
+        self.attrs = {
+            "method": options.method,
+            "filter": [f.name for f in filters] + [fs[1][0][0].name for fs in wanted[:1] if fs[1:]],
+            "dilations": dilations,
+            "interval": options.interval,
+            "level": options.level,
+            "nugget": options.nugget,
+            "known_scale": options.scale,
+        }
+
+    def __call__(self, sums: Sums) -> np.ndarray:
+        """Fit every slice with the first family, and those too smooth for it with the second."""
+        records = result.blank(sums.slices, self.fields)
+        rounding = self.probe.rounding(sums)
+        for axis, families in enumerate(self.families):
+            todo = np.ones(sums.slices, bool)
+            for family in families:
+                table = self.probe.table(sums, axis, family.terms, family.stencils)
+                fitter, fit = self._fit(sums, axis, family, table, todo, rounding)
+                if family is not families[0]:
+                    todo &= np.isfinite(fit.theta[:, HURST])
+                self._write(
+                    records, np.flatnonzero(todo), sums, axis, family, fitter, fit, rounding
+                )
+                # Near its order a filter reads low, so the default leaves a margin for that.
+                margin = np.minimum(2 * np.sqrt(fit.covariance[:, HURST, HURST]), 0.15)
+                todo = fit.theta[:, HURST] + margin * self.options.chooses_lags > _limit(family)
+                if not todo.any():
+                    break
+            self._amplitude(records, sums, axis)
+        return records
+
+    def _fit(
+        self,
+        sums: Sums,
+        axis: int,
+        family: _Family,
+        table: Variations,
+        todo: np.ndarray,
+        rounding: np.ndarray,
+    ) -> tuple[Fitter, Fit]:
+        options, terms = self.options, family.terms
+        nugget = None
+        if options.nugget == "rounding":
+            nugget = rounding
+        elif options.nugget and not isinstance(options.nugget, str):
+            nugget = np.full(sums.slices, float(options.nugget))
+        law = Law(terms, nugget, options.nugget == "estimate")
+        ordinary = options.method == "ols"
+        # Two dilations that the user chose give the published ratio, by either method.
+        unbias = not ordinary and (options.chooses_lags or len(terms) > 2)
+        slope = np.log(table.value[:, min(1, len(terms) - 1)] / table.value[:, 0]) / np.log(4)
+        deviations = sums.deviations(axis, family.stencils, slope)
+        fitter = Fitter(table, law, deviations, ordinary, unbias)
+
+        use = (table.count >= (_LEAST_COUNT if options.chooses_lags else 1)) & (table.value > 0)
+        use &= (todo & ~table.constant)[:, None]
+        fit = fitter.fit(use, cut=options.chooses_lags and not self.window)
+        published = ordinary and law.mixed and options.nugget is None
+        if published and (matrix := lag_matrix(terms)) is not None:
+            slices = np.flatnonzero(use.all(axis=1))
+            regression = regress_filters(table, matrix, slices)
+            fit.put(slices, replace(regression, pvalue=fit.pvalue[slices]))
+        if options.scale is None:
+            return fitter, fit
+
+        # C means something else between each pair of whole H: stay below 1 unless H is clearly not.
+        free, error = fit.theta[:, HURST], np.sqrt(fit.covariance[:, HURST, HURST])
+        whole = np.where(free - 3 * error > 1, np.floor(free), 0).clip(0, terms[0][0].order - 1)
+        step = sums.step(axis, family.stencils[0], np.nan_to_num(free, nan=0.5))
+        start = np.nan_to_num(fit.theta)
+        start[:, HURST] = np.clip(np.nan_to_num(free, nan=0.5), whole + 0.05, whole + 0.95)
+        if nugget is not None:
+            start[:, NUGGET] = nugget
+        fitter = replace(
+            fitter, law=replace(law, known=(np.log(options.scale), np.log(step), whole))
+        )
+        return fitter, replace(fitter.fit(fit.use, start=start), cut=fit.cut)
+
+    def _write(
+        self,
+        records: np.ndarray,
+        slices: np.ndarray,
+        sums: Sums,
+        axis: int,
+        family: _Family,
+        fitter: Fitter,
+        fit: Fit,
+        rounding: np.ndarray,
+    ) -> None:
+        options, table, law = self.options, fitter.table, fitter.law
+        pick: Any = slice(None) if slices.size == sums.slices else slices
+        at, theta, use = (pick, axis), fit.theta[pick], fit.use[pick]
+        hurst, covariance = theta[:, HURST], fit.covariance[pick]
+        found = np.isfinite(hurst)
+        shares = None
+        if fitter.deviations is not None and options.interval in ("auto", "robust"):
+            shares = fitter.deviations[pick] @ fit.weights[pick].transpose(0, 2, 1)
+
+        def error(*gradient: Any) -> Uncertainty:
+            """Of a function of the parameters, from its derivatives."""
+            pairs = [(p, g) for p, g in enumerate(gradient) if np.ndim(g) or g]
+            variance: Any = sum(g * h * covariance[:, p, q] for p, g in pairs for q, h in pairs)
+            influence: Any = None
+            if shares is not None:
+                influence = sum(np.reshape(g, (-1, 1)) * shares[:, :, p] for p, g in pairs)
+            return uncertainty(variance, influence, options.interval, options.level)
+
+        spread = error(0, 1)
+        write_estimate(records, "hurst", hurst, spread, at=at)
+        records["fractal_dimension"][at] = 2 - np.clip(hurst, 0, 1)
+
+        step = sums.step(axis, family.stencils[0], fit.theta[:, HURST])
+        constant, slope = law.log_constant(hurst)
+        scale = np.exp(theta[:, LEVEL] - constant - 2 * hurst * np.log(step[pick]))
+        scale[~((hurst < family.terms[0][0].order) & (step[pick] > 0))] = np.nan
+        write_estimate(
+            records, "scale", scale, error(1, -slope - 2 * np.log(step[pick])), log=True, at=at
+        )
+        if options.scale is None:
+            # C has a pole at each whole H, so an interval for H that holds one leaves C unbounded.
+            pole = np.floor(hurst + spread.margin) >= np.maximum(np.ceil(hurst - spread.margin), 1)
+            pole &= np.isfinite(scale)
+            records["scale_high"][at] = np.where(pole, np.inf, records["scale_high"][at])
+        if law.fit_nugget:
+            write_estimate(records, "nugget", theta[:, NUGGET], error(0, 0, 1), at=at)
+            for name in ("nugget", "nugget_low", "nugget_high"):
+                records[name][at] = np.maximum(records[name][at], 0)
+        elif options.nugget is not None:
+            records["nugget"][at] = 0 if law.nugget is None else law.nugget[pick]
+
+        dilation = np.array([m for _, m in family.terms])
+        unit = np.where(found, np.broadcast_to(sums.mean_steps[axis], sums.slices)[pick], np.nan)
+        records["lag_min"][at] = unit * np.where(use, dilation, dilation.max()).min(axis=1)
+        records["lag_max"][at] = unit * np.where(use, dilation, 0).max(axis=1)
+        records["pvalue"][at] = np.where(found, fit.pvalue[pick], np.nan)
+        records["order"][at] = min(f.order for f, _ in family.terms)
+        records["count"][at] = table.count[pick, 0]
+
+        flags = table.flags(rounding * (options.nugget is None))[pick]
+        cut, failed = fit.cut[pick], ~found & (flags & Flag.CONSTANT == 0)
+        starved = use.sum(axis=1) < law.free
+        flags |= when(failed & starved, Flag.TOO_FEW) | when(failed & ~starved, Flag.UNRESOLVED)
+        flags |= when(cut, Flag.LAGS_CUT) | when(
+            ~cut & (fit.pvalue[pick] < gls.REJECT), Flag.MISFIT
+        )
+        flags |= when(hurst > _limit(family), Flag.SATURATED)
+        flags |= when(_like_noise(table, pick, hurst, spread.margin), Flag.NOISE)
+        if options.interval == "concentration":
+            flags |= self._concentration(records, at, table, step, found)
+        records["flags"][at] = flags
+
+        if not self.window:
+            expected, design, _ = law.predict(theta)
+            margin = np.column_stack([error(*row.T).margin for row in design.transpose(1, 0, 2)])
+            expected = np.where(use, expected, np.nan)
+            for name, values in (
+                ("variation", table.value[pick]),
+                ("variation_count", table.count[pick]),
+                ("variation_fit", np.exp(expected)),
+                ("variation_fit_low", np.exp(expected - margin)),
+                ("variation_fit_high", np.exp(expected + margin)),
+            ):
+                rows = np.full(records[name][at].shape, 0 if "count" in name else np.nan)
+                rows.reshape(slices.size, np.prod(rows.shape[1:]))[:, family.columns] = values
+                records[name][at] = rows
+
+    def _concentration(
+        self, records: np.ndarray, at: Any, table: Variations, step: np.ndarray, found: np.ndarray
+    ) -> np.ndarray:
+        """Replace the interval for H by Breton and Coeurjolly's, and return its flag."""
+        from xqvar.theory import concentration
+
+        options, (pick, axis), shape = self.options, at, self.probe.shape
+        filter, dilations = table.terms[0][0], [m for _, m in table.terms]
+        # Rows may be copies of each other, so the bound holds with one row's count.
+        value, count = table.value[pick].T, table.count[pick].T * shape[axis] / np.prod(shape)
+        if options.scale is None:
+            low, high = concentration.unknown_scale_interval(
+                value, count, filter, dilations, options.level
+            )
+        else:
+            low, high = concentration.known_scale_interval(
+                value[0], count[0], filter, dilations[0], options.scale, step[pick], options.level
+            )
+        empty = ~(low < high)  # no H between 0 and 1 explains the data
+        records["hurst_low"][at] = np.where(found & ~empty, low, np.nan)
+        records["hurst_high"][at] = np.where(found & ~empty, high, np.nan)
+        return when(found & (empty | (high - low > 0.99)), Flag.UNINFORMATIVE)
+
+    def _amplitude(self, records: np.ndarray, sums: Sums, axis: int) -> None:
+        terms, stencil = self.finest[axis]
+        table, hurst = self.probe.table(sums, axis, terms, [stencil]), records["hurst"][:, axis]
+        variance = table.covariance(hurst, np.arange(sums.slices))[:, 0, 0]
+        tiled = self.options.interval in ("auto", "robust")
+        shares = sums.deviations(axis, [stencil], hurst) if tiled else None
+        influence = None if shares is None else shares[..., 0] / 2
+        error = uncertainty(variance / 4, influence, self.options.interval, self.options.level)
+        value = np.where(table.constant, np.nan, np.sqrt(table.value[:, 0] / 6))
+        write_estimate(records, "amplitude", value, error, log=True, at=(slice(None), axis))
+
+
+def _limit(family: _Family) -> float:
+    """The H beyond which the family's variations have no normal limit."""
+    return min(f.order for f, _ in family.terms) - 0.25
+
+
+def _like_noise(table: Variations, pick: Any, hurst: np.ndarray, margin: np.ndarray) -> np.ndarray:
+    """H is near zero, or low with a variation that levels off: a stationary series, not a path."""
+    last = len({m for _, m in table.terms}) - 1
+    level = np.zeros(hurst.shape, bool)
+    if last >= 3:
+        rise = np.log(table.value[pick, last] / table.value[pick, 1])
+        level = rise < 2 * np.minimum(0.05, hurst / 3) * np.log(
+            table.terms[last][1] / table.terms[1][1]
+        )
+    return (hurst < 0.05) | ((hurst < 0.25) & (level | (hurst < margin)))
+
+
+def _fields(sample: Sample, options: Options, table: dict[str, int] | None) -> list[result.Field]:
+    each = {result.DIRECTION: len(sample.axes)}
+    values, squares, lag = sample.units, result.squared(sample.units), sample.distance_units
+    fields = [
+        *result.estimate_fields("hurst", "Hurst exponent", "1", each),
+        *result.estimate_fields("scale", "scale C", result.scale_units(values, lag), each),
+        *result.estimate_fields("amplitude", "amplitude at the finest lag", values, each),
+        result.Field("fractal_dimension", _DIMENSION, "1", each),
+        result.Field("pvalue", "p-value of the power law", "1", each),
+        result.Field("lag_min", "finest lag fitted", lag, each),
+        result.Field("lag_max", "coarsest lag fitted", lag, each),
+        result.Field("order", "order of the filter used", "1", each, np.int32),
+        *result.quality_fields(each),
+    ]
+    if options.nugget is not None:
+        nugget = result.estimate_fields("nugget", "variance of white noise", squares, each)
+        fields += nugget if options.nugget == "estimate" else nugget[:1]
+    if table is not None:
+        dims = each | table
+        fitted = result.estimate_fields("variation_fit", "fitted variation", squares, dims)
+        fields += [
+            result.Field("variation", "mean square of the filtered values", squares, dims),
+            result.Field("variation_count", "filter positions used", "1", dims, np.int64),
+            *(f for f in fitted if not f.name.endswith("_se")),
+        ]
+    return fields
+
+
+def hurst(
+    da: xr.DataArray,
+    dim: Dims = None,
+    *,
+    pool: Dims = None,
+    spacing: Spacing = None,
+    increments: bool = False,
+    **keywords: Any,
+) -> xr.Dataset:
+    """See ``da.qvar.hurst``."""
+    options = Options(**keywords)
+    try:
+        sample = prepare(da, dim, pool=pool, spacing=spacing, increments=increments)
+    except UnevenError as uneven:
+        given = options.beyond_interval() + ["pool"] * (pool is not None)
+        if given := given + ["increments"] * bool(increments):
+            raise UnevenError(f"{uneven}. On uneven samples hurst() takes no {given[0]}=") from None
+    else:
+        return run(sample, Hurst(sample, options))
+    return _uneven(da, dim, options)
+
+
+def _uneven(da: xr.DataArray, dim: Dims, options: Options) -> xr.Dataset:
+    """The same answer from ``smoothness``, which takes each sample's own position."""
+    from xqvar.estimators.smoothness import smoothness
+
+    reduced = resolve(da, dim)
+    over = reduced.directions[0] if len(reduced.directions) == 1 else reduced.directions
+    found = smoothness(da, over, interval=options.interval, level=options.level)
+    names = [str(name) for name in found.data_vars if str(name).startswith("smoothness")]
+    found = found.rename({name: name.replace("smoothness", "hurst") for name in names})
+    found["fractal_dimension"] = 2 - found["hurst"].clip(0, 1)
+    found["fractal_dimension"].attrs = {"long_name": _DIMENSION, "units": "1"}
+    found.attrs |= {
+        "estimator": "hurst",
+        "route": "smoothness, for uneven samples (transect, curve or lattice)",
+    }
+    if len(reduced.directions) == 1 and not reduced.squeeze:
+        found = found.expand_dims(result.DIRECTION)
+        found[result.DIRECTION] = result.labels(result.DIRECTION, reduced.directions)
+    return found
