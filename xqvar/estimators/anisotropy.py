@@ -4,10 +4,11 @@ import numpy as np
 import xarray as xr
 
 from xqvar import flags, result
-from xqvar.engine.plan import Kind, Stencil
+from xqvar.engine.plan import Stencil
 from xqvar.errors import InputError
 from xqvar.estimators.base import Estimator, Sums, count_tiles, run
 from xqvar.estimators.intervals import check_interval
+from xqvar.estimators.probe import Probe
 from xqvar.estimators.rose import Rose, write_rose
 from xqvar.filters import Filter, FilterLike, as_filter, difference
 from xqvar.flags import Flag
@@ -38,7 +39,6 @@ class Anisotropy(Estimator):
         self.fan = make_fan(basis, lag, "" if units == "1" else units)
         self.shape = (sample.shape[0], sample.shape[1])
         self.interval, self.level, self.chosen = interval, level, filter is not None
-        self.epsilon = sample.epsilon
 
         second, other = difference(2), filter or difference(3)
         span = np.abs(self.fan.steps).max(axis=0)
@@ -57,8 +57,7 @@ class Anisotropy(Estimator):
             f: [self.add(Stencil(f.coefficients, (*s, *pooled))) for s in self.fan.steps.tolist()]
             for f in (second, other)
         }
-        self.values = self.add(Stencil((1.0,), (0, 0, *pooled)))
-        self.quantum = self.add(Stencil((-1.0, 1.0), (0, 1, *pooled), Kind.QUANTUM))
+        self.probe = Probe(self, sample)
 
         rose = {"azimuth": len(self.fan.vectors)}
         self.fields = [
@@ -91,9 +90,8 @@ class Anisotropy(Estimator):
         second, other = difference(2), list(self.terms)[-1]
         variation, count = sums.variation(self.terms[second])
         records["count"] = count[:, ::3]
-        squares, cells = sums.whole[:2, self.values]
-        # What is left of a plane is the rounding of its values.
-        floor = (4 * self.epsilon) ** 2 * squares / cells / 6
+        cells, floor = sums.whole[1, self.probe.power], self.probe.resolution(sums) ** 2
+        rounded = second.energy * self.probe.rounding(sums) > 0.05 * variation.min(axis=1)
         for s in range(sums.slices):
             record = records[s, ...]
             stretch = self._stretch(sums, s)
@@ -104,12 +102,10 @@ class Anisotropy(Estimator):
                 continue
             record["order"] = rose.filter.order
             write_rose(record, rose, base, self.interval, self.level)
-            weight = sums.state[1, self.values, s] / cells[s]
+            weight = sums.state[1, self.probe.power, s] / cells[s]
             departure = np.sqrt(((stretch - 1) ** 2 * weight).reshape(len(stretch), -1).sum(axis=1))
             record["flags"] |= flags.when(departure.max() > _DISTORTED, Flag.DISTORTED)
-            quantum, ties = sums.whole[:2, self.quantum, s]
-            rounded = ties > 0 and second.energy * quantum**2 / 12 > 0.05 * variation[s].min()
-            record["flags"] |= flags.when(rounded, Flag.ROUNDING)
+            record["flags"] |= flags.when(rounded[s], Flag.ROUNDING)
         return records
 
     def _stretch(self, sums: Sums, s: int) -> np.ndarray:

@@ -97,12 +97,14 @@ def contrast_test(
     """
     terms = contrast.size
     shares = shares[shares.any(axis=1)]
-    tiles = len(shares)
     inverse = np.linalg.pinv(covariance + slack, hermitian=True)
     chi2 = float(contrast @ inverse @ contrast)
     pvalue = float(special.chdtrc(terms, chi2))
-    if interval == "gaussian" or tiles < 4:
+    if interval == "gaussian" or len(shares) < 4:
         return pvalue, chi2 / terms
+    # Where a few rough tiles dominate, the others hardly count.
+    sizes = np.sum((shares @ inverse) * shares, axis=1)
+    tiles = np.clip((1 + 2 / terms) * sizes.sum() ** 2 / (sizes @ sizes), 2, len(shares))
     spread = shares.T @ shares * tiles / (tiles - 1) + slack
     excess, freedom = float(np.sum(inverse * spread)) / terms, terms * (tiles - 1)
     if interval == "auto" and special.chdtrc(freedom, excess * freedom) > 0.01:

@@ -44,8 +44,13 @@ class Rose:
     ) -> "Rose":
         """From ``sums`` and ``counts`` [tile, term], and the number of valid ``cells``."""
         total, count = sums.sum(axis=0), counts.sum(axis=0)
-        shares = sums / total - counts / count
-        return cls(fan, filter, shape, np.log(total / count), shares, count, cells / np.prod(shape))
+        # Long stencils miss more of the rim than short ones. Where the rim is calmer or rougher
+        # than the rest that would pass for anisotropy, so each is judged by the tiles it sees.
+        part, rough = (counts / count).mean(axis=1), (sums / total).mean(axis=1)
+        exposure = counts * (rough / np.where(part > 0, part, 1))[:, None]
+        seen = exposure.sum(axis=0)
+        shares = sums / total - exposure / seen + (rough - part)[:, None]
+        return cls(fan, filter, shape, np.log(total / seen), shares, count, cells / np.prod(shape))
 
     def weights(self) -> tuple[np.ndarray, np.ndarray]:
         """[direction, term] twice: what gives the log variation and H at the common lag."""
