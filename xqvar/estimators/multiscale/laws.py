@@ -16,8 +16,9 @@ _SIGNS = np.array([1, -1, 1, -1, 1, -1])
 
 
 def columns(x: np.ndarray, power: np.ndarray, count: np.ndarray) -> np.ndarray:
-    """What the kernels read of each bin: these three, and the log frequencies of its aliases."""
-    return np.column_stack([x, power, count, np.log(_SHIFTS + _SIGNS * np.exp(x)[:, None])])
+    """What the kernels read of each bin: these three, then where its aliases come from."""
+    sources = _SHIFTS + _SIGNS * np.exp(x)[:, None]
+    return np.column_stack([x, power, count, np.log(sources), sources[:, -2:]])
 
 
 def fit_line(x: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -56,7 +57,7 @@ def _aliases(row: np.ndarray, slope: float) -> tuple[float, float]:
         near += term
         near_change -= row[k] * term
     for k in range(7, 9):
-        place = np.exp(row[k])
+        place = row[k + 2]
         term = np.exp(-slope * row[k])
         near -= slope / 24 * term / place
         near_change -= (1 - slope * row[k]) / 24 * term / place
@@ -87,15 +88,21 @@ def evaluate(
         if folded and (i == 0 or x > -6):  # lower down the aliases are constant
             floor, floor_change = _aliases(data[i], laws[top, 1])
             floor, floor_change = level * floor, level * floor_change
+        law, between = j, False
         bare = np.exp(laws[j, 0] - laws[j, 1] * x)
         own = bare * excess if j == top else bare
         if j < top and i == cuts[j]:
             j += 1
-            other = np.exp(laws[j, 0] - laws[j, 1] * x) * (excess if j == top else 1.0)
-            own = min(max(power - floor, min(own, other)), max(own, other))
-        else:
-            index[0], index[1] = 2 * j, 2 * j + 1
-            gradient[0], gradient[1] = own, (bare if folded and j == top else 0.0) - x * own
+            next_bare = np.exp(laws[j, 0] - laws[j, 1] * x)
+            other = next_bare * excess if j == top else next_bare
+            between = min(own, other) < power - floor < max(own, other)
+            if between:
+                own = power - floor
+            elif (other > own) == (power - floor > own):
+                law, bare, own = j, next_bare, other
+        if not between:
+            index[0], index[1] = 2 * law, 2 * law + 1
+            gradient[0], gradient[1] = own, (bare if folded and law == top else 0.0) - x * own
             gradient[2], gradient[3] = floor, floor_change
             inverse = 1 / (own + floor)
             for a in range(4):

@@ -13,11 +13,12 @@ from xqvar.estimators.multiscale.spectrum import Regimes, Spectrum
 MIN_BINS = 5
 MIN_OCTAVES = 2 / 3
 _MIN_COUNT = 8
-# The deviance that a change must save. One power law saves as much in about 2% of paths.
+# The deviance that a change must save. One power law saves as much in about 1% of paths.
 _PENALTY = 18.0
 _REJECT = 0.01
 _MARGIN_LIMIT = 13.8  # chi-square of two degrees of freedom, at 0.1%
 _SCAN_LIMIT = 30.0  # a place this much worse than the best ends the scan in that direction
+_SCAN_GAIN = 10.0  # scans seldom improve on their start by more
 _JUMP = 11.0  # the deviance that a jump must save over a continuous join
 _NO_CUTS = np.zeros(0, np.int64)
 
@@ -88,8 +89,11 @@ class Search:
                 least = min(least, last.deviance)
         return fits
 
-    def with_one_more(self, fit: Fit) -> Fit | None:
-        """The best fit with one more change: dynamic programming on logarithms, then scans."""
+    def with_one_more(self, fit: Fit, target: float) -> Fit | None:
+        """The best fit with one more change: dynamic programming on logarithms, then scans.
+
+        The scans are spared where the deviance is too far from ``target`` to reach it.
+        """
         x, count = self.spectrum.x, self.spectrum.count
         logs = np.log(self.spectrum.power * count) - special.digamma(count)
         weights = 1 / special.zeta(2, count)
@@ -107,7 +111,7 @@ class Search:
             return None
         best = min(fits, key=_deviance)
         settled = change = 0
-        while settled < best.cuts.size:
+        while settled < best.cuts.size and best.deviance < target + _SCAN_GAIN:
             moved = min(self.scan(best, change), key=_deviance)
             settled = 1 if moved.deviance < best.deviance - 0.5 else settled + 1
             best, change = moved, (change + 1) % best.cuts.size
@@ -117,12 +121,12 @@ class Search:
         """The fit with ``changes``, or the best after the penalty. None if they do not fit."""
         best = fit = self.fit(_NO_CUTS)
         for count in range(1, (max_changes if changes is None else changes) + 1):
-            more = self.with_one_more(fit)
+            target = best.deviance - _PENALTY * (count - best.cuts.size)
+            more = self.with_one_more(fit, target if changes is None else np.inf)
             if more is None:
                 return best if changes is None else None
             fit = more
-            gain = best.deviance - fit.deviance
-            if changes is not None or gain > _PENALTY * (count - best.cuts.size):
+            if changes is not None or fit.deviance < target:
                 best = fit
             elif not self.pvalue(best) < _REJECT:
                 break

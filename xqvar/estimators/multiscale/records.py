@@ -14,7 +14,7 @@ from xqvar.estimators.multiscale.spectrum import Regimes, Spectrum, periodogram
 from xqvar.flags import Flag
 from xqvar.theory.wavelets import Wavelet
 
-_NOISE = 0.05  # a top segment with a lower H is white noise
+_NOISE = 0.05  # from here down to a flat spectrum, a top segment's H is that of white noise
 _ROUNDING = 0.05  # share of the density
 _BARDET_TOP = 1 / 16  # cycles per sample: the published estimator ignores aliasing
 
@@ -127,10 +127,11 @@ class Recorder:
         if fit is None:
             return Flag.TOO_FEW
         self._write(record, fit, step)
+        top, error = (record[name][0, len(fit.changes)] for name in ("hurst", "hurst_se"))
         return (
             Flag.MISFIT * fit.rejected
             | Flag.UNRESOLVED * bool(fit.unresolved or np.nanmax(record["hurst_se"]) > 1)
-            | Flag.NOISE * bool(abs(fit.laws[-1, 1] - 0.5) < 0.5 + 2 * _NOISE)
+            | Flag.NOISE * bool(-0.6 < top < _NOISE + min(2 * error, 0.1))
             | Flag.ROUNDING * bool(clean < np.inf and (high >= clean))
         )
 
