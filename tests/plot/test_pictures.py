@@ -1,0 +1,126 @@
+import io
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import xarray as xr
+from matplotlib.text import Text
+
+import xqvar
+from xqvar.errors import InputError
+
+
+@pytest.fixture(autouse=True)
+def closed():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def field():
+    da = xqvar.simulate.fbm_field((96, 128), 0.6, step=10, ratio=2, azimuth=30, seed=0)
+    da = da.assign_coords({d: da[d].assign_attrs(units="m") for d in da.dims})
+    return da.rename("height").assign_attrs(units="cm")
+
+
+def rendered(ax):
+    """All the text of a figure, once it has been drawn."""
+    figure = np.ravel(ax)[0].figure
+    figure.savefig(io.BytesIO(), dpi=30)
+    return "\n".join(text.get_text() for text in figure.findobj(Text))
+
+
+CALLS = {
+    "variation": lambda da: da.qvar.variation(),
+    "hurst": lambda da: da.qvar.hurst(),
+    "scale": lambda da: da.qvar.scale(),
+    "separable": lambda da: da.qvar.separable(),
+    "smoothness": lambda da: da.isel(y=5).qvar.smoothness("x"),
+    "multiscale": lambda da: da.qvar.multiscale("x", pool="y"),
+    "anisotropy": lambda da: da.qvar.anisotropy(),
+    "local": lambda da: da.qvar.local(32),
+    "local scale": lambda da: da.qvar.local(32, estimator="scale"),
+    "profile": lambda da: da.qvar.hurst("x"),
+    "bundle": lambda da: da.qvar.variation("x"),
+}
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_names_are_text_and_the_given_axes_is_used(field, name):
+    odd = field.rename(r"$\nosuch{$").assign_attrs(units="$^$")
+    ax = plt.subplots()[1]
+    assert CALLS[name](odd).qvar.plot(ax=ax) is ax
+    assert r"\$\nosuch{\$" in rendered(ax)
+    assert len(plt.get_fignums()) == 1
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_a_result_without_estimates_says_so(field, name):
+    assert "nothing to show" in rendered(CALLS[name](field * np.nan).qvar.plot())
+
+
+def test_variations_show_the_lags_used_and_the_fit(field):
+    found = field.qvar.hurst("x", pool="y", dilations=(1, 2, 4, 8))
+    found["lag_max"] = found.lag[2].item()
+    ax = found.qvar.plot()
+    used, unused, fit = ax.lines[:3]
+    np.testing.assert_array_equal(used.get_xdata(), [10, 20, 40])
+    np.testing.assert_array_equal(unused.get_ydata(), found.variation[3:])
+    np.testing.assert_array_equal(fit.get_ydata(), found.variation_fit[:3])
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("lag [m]", "variation [cm^2]")
+    assert ax.get_xscale() == ax.get_yscale() == "log"
+    assert f"H = {found.hurst:.2f}" in rendered(ax)
+
+
+@pytest.mark.parametrize("projection", ["polar", None])
+def test_the_ellipse_points_along_the_smooth_azimuth(field, projection):
+    found = field.chunk(50).qvar.anisotropy()
+    ax = found.qvar.plot(ax=plt.subplot(projection=projection))
+    rendered(ax)
+    outline = next(line for line in ax.lines if line.get_linestyle() == "--")
+    on_screen = ax.transData.transform(outline.get_xydata()) - ax.transData.transform((0, 0))
+    radius = np.hypot(*on_screen.T)
+    azimuth = np.degrees(np.arctan2(*on_screen[radius.argmax()])) % 180
+    assert azimuth == pytest.approx(float(found.smooth_azimuth), abs=0.5)
+    assert radius.max() / radius.min() == pytest.approx(float(found.ratio), rel=0.01)
+
+
+def test_maps_have_north_up_whatever_the_storage(field):
+    found = field.isel(y=slice(None, None, -1)).T.qvar.local(32)
+    axes = found.qvar.plot()
+    assert axes.shape == (2, 2)
+    first = axes[0, 0]
+    assert (first.get_xlabel(), first.get_ylabel()) == ("x [m]", "y [m]")
+    assert not first.yaxis_inverted()
+    np.testing.assert_array_equal(
+        first.collections[0].get_array(), found.hurst[0].transpose("y", "x")
+    )
+    alone = found.qvar.plot(ax=plt.subplots()[1])
+    np.testing.assert_array_equal(
+        alone.collections[0].get_array(), found.hurst_mean.transpose("y", "x")
+    )
+
+
+@pytest.mark.parametrize("calendar", ["standard", "360_day"])
+def test_many_dates_give_a_profile(calendar):
+    fields = xqvar.simulate.fbm_field(32, 0.5, size=20, seed=1)
+    dates = xr.date_range("2000", periods=20, freq="MS", calendar=calendar)
+    found = fields.assign_coords(sample=dates).qvar.hurst()
+    ax = found.qvar.plot()
+    np.testing.assert_array_equal(ax.lines[1].get_ydata(), found.hurst.sel(direction="x"))
+    assert "2000" in rendered(ax)
+
+
+def test_variables_of_a_dataset_are_told_apart(field):
+    text = rendered(xr.Dataset({"dry": field, "wet": 2 * field}).qvar.hurst().qvar.plot())
+    assert "variable dry, along y" in text
+    assert "variable wet, along x" in text
+
+
+def test_mistakes_name_their_cause(field):
+    with pytest.raises(InputError, match="no result"):
+        field.to_dataset().qvar.plot()
+    with pytest.raises(InputError, match="isel"):
+        field.expand_dims(time=7).qvar.local(32).qvar.plot()
+    with pytest.raises(InputError, match="one Axes"):
+        field.qvar.hurst().qvar.plot(ax=plt.subplots(2)[1])
