@@ -163,6 +163,29 @@ def test_refusals(field, keywords, message):
         separable(field, **keywords)
 
 
+@pytest.mark.parametrize("interval", ["gaussian", "auto"])
+def test_a_window_of_a_map_is_the_call_on_that_window(field, interval):
+    gappy = field.where(np.random.default_rng(8).random(field.shape) > 0.1)
+    maps = gappy.qvar.local(40, 10, estimator="separable", interval=interval)
+    assert_same(separable(gappy[10:50, 20:], interval=interval), maps.isel(y=1, x=2))
+
+
+@pytest.mark.parametrize("n", [12, 600])
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_a_plane_is_told_from_a_smooth_slope(n, dtype):
+    rough = simulate.separable((n, n), 0.1, hurst=0.9, seed=10)
+    plane = (500 + 0.27 * rough.y + 0.013 * rough.x).where(rough < 1.5)
+    both = xr.concat([plane, plane + 0.03 * rough], "case").astype(dtype)
+    constant = separable(both, interval="gaussian")["flags"] == Flag.CONSTANT
+    assert constant.values.tolist() == [[True, False]] * 2
+
+
+def test_lon_lat_steps_are_metres():
+    field = simulate.separable((200, 200), 0.5, seed=9).rename(y="lat", x="lon")
+    field = field.assign_coords(lat=59 + field.lat / 100, lon=field.lon / 50)
+    np.testing.assert_allclose(separable(field)["range"], 2 * 1114, rtol=0.06)
+
+
 def test_too_short(field):
     with pytest.raises(InputError, match="at least 4"):
         separable(field[0, :3])

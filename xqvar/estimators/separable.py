@@ -29,6 +29,8 @@ MIN_COUNT = 3
 # The share of the variance that may hide in the window's mean. It is reached when the range is
 # about the extent; beyond that the equations soon have no solution.
 MAX_HIDDEN = 0.75
+# Up to this many cells second differences tell a plane. Beyond, the tiles do so at no cost.
+_SMALL = 2**18
 
 
 class Separable(Estimator):
@@ -64,7 +66,10 @@ class Separable(Estimator):
         self.add(Stencil((1.0,), (0,) * len(sample.shape), Kind.MOMENTS))
         for axis in axes:
             self.add(along(sample, axis, difference(1)))
-        if interval != "gaussian":
+        small = prod(sample.shape) <= _SMALL
+        curved = [axis for axis in axes if small and sample.shape[axis] > 2]
+        self.curvatures = [self.add(along(sample, axis, difference(2))) for axis in curved]
+        if interval != "gaussian" or not small:
             self.tiles = count_tiles(sample, interval)
         self.cuts = np.array(self.tiles or [1] * len(sample.shape))[axes, None]
 
@@ -88,7 +93,7 @@ class Separable(Estimator):
 
     def __call__(self, sums: Sums) -> np.ndarray:
         """Arrays here are [statistic, slice] or [axis, slice]."""
-        total, count = sums.whole[:2]
+        total, count = sums.whole[:2, : len(self.tables) + 1]
         spread, semivariance = total[0] / count[0], total[1:] / (2 * count[1:])
         few = count[1:] < MIN_COUNT
         flat = ~few & self._featureless(sums, spread, semivariance)
@@ -156,22 +161,20 @@ class Separable(Estimator):
         return records
 
     def _featureless(self, sums: Sums, spread: np.ndarray, semivariance: np.ndarray) -> np.ndarray:
-        """Constant along an axis, or an exact plane.
-
-        First differences show a plane by the variance it must have, or else by its equal tiles.
-        """
-        rounding = (self.epsilon * sums.whole[2, 0]) ** 2 / 16
-        planar = (semivariance * (self.sizes**2 - 1) / 6).sum(axis=0)
-        plane = np.abs(planar / spread - 1) < 100 * self.epsilon + 1e-10
-        total, count = sums.tiles[:2, 1:]
-        if total.shape[2] >= MIN_TILES:
+        """Constant along an axis, or a plane: no second differences, or all tiles alike."""
+        rounding = self.epsilon**2 * (sums.whole[2, 0] ** 2 + spread)
+        if self.curvatures:
+            total, count = sums.whole[:2, self.curvatures].sum(axis=1)
+            plane = total < 4 * rounding * count
+        else:
+            total, count = sums.tiles[:2, 1 : len(self.tables) + 1]
             tiles = total / (2 * count)
             width = np.fmax.reduce(tiles, axis=2) - np.fmin.reduce(tiles, axis=2)
             several = np.count_nonzero(count, axis=2) >= MIN_TILES
-            plane |= (several & (width <= 1e-7 * semivariance)).all(axis=0) & (
-                semivariance.max(axis=0) < spread / 2
-            )
-        return (semivariance <= rounding) | plane
+            plane = (several & (width <= 1e-5 * semivariance.max(axis=0))).all(axis=0)
+            # Tiles are alike in a repeated pattern too, but only a slope adds up across them.
+            plane &= spread > (semivariance * (self.sizes / self.cuts) ** 2 / 6).sum(axis=0)
+        return (semivariance <= rounding / 16) | plane
 
     def _gaps(self, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The loss of cells as scattered gaps (the share kept) in a smaller region (its share).
