@@ -98,6 +98,11 @@ def test_the_published_test_is_chi_square(wavelet):
     assert covers(fit.isel(segment=0), "hurst", 0.7)
 
 
+def test_the_published_method_flags_what_is_too_smooth_for_it():
+    assert multiscale(simulate.fbm(6000, 2.4, seed=2), method="bardet").flags & Flag.SATURATED
+    assert not multiscale(simulate.fbm(6000, 1.2, seed=2), method="bardet").flags & Flag.SATURATED
+
+
 def test_two_changes():
     paths = simulate.multiscale(65536, [0.8, 0.3, 0.7], 1, [0.2, 2], step=0.03, size=20, seed=3)
     fit = multiscale(paths, "time")

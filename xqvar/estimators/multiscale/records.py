@@ -16,6 +16,7 @@ from xqvar.theory.wavelets import Wavelet
 
 _NOISE = 0.05  # from here down to a flat spectrum, a top segment's H is that of white noise
 _ROUNDING = 0.05  # share of the density
+_BARDET_SMOOTHEST = 1.8  # above this H the ends of the record leak into its coefficients
 _BARDET_TOP = 1 / 16  # cycles per sample: the published estimator ignores aliasing
 
 
@@ -132,6 +133,7 @@ class Recorder:
             Flag.MISFIT * fit.rejected
             | Flag.UNRESOLVED * bool(fit.unresolved or np.nanmax(record["hurst_se"]) > 1)
             | Flag.NOISE * bool(-0.6 < top < _NOISE + min(2 * error, 0.1))
+            | Flag.SATURATED * bool(self.wavelet and np.nanmax(record["hurst"]) > _BARDET_SMOOTHEST)
             | Flag.ROUNDING * bool(clean < np.inf and (high >= clean))
         )
 
