@@ -15,13 +15,15 @@ MISSING = frozenset(
     | {"NaN", "NaT", "#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "-", "--", "\u2013", "\u2014", "?", "."}
 )
 _DIGITS = "\\d(?:[\\d.,'\u2019]| \\d{3})*"
-_NUMBER = rf"[-+]?(?:(?:{_DIGITS}|[.,]\d+)(?:[ed][-+]?\d+)?|inf(?:inity)?)"
+# Accountants' negatives, (5) and 5-, count as numbers so that they are refused by name.
+_NUMBER = rf"[-+(]?(?:(?:{_DIGITS}|[.,]\d+)(?:[ed][-+]?\d+)?|inf(?:inity)?)[-)]?"
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _CLOCK = r"\d+:\d\d(?::\d\d(?:[.,]\d+)?)?"
 _DATE = (
     rf"\d{{1,4}}[-/.]\d\d?(?:[-/.]\d{{1,4}})?(?:[T ,]+\d\d?:.*)?|\d\d?[-/]\d{{4}}|{_CLOCK}"
     rf"|\d{{4}}-?Q\d|\d{{8}}T\d+Z?"
-    rf"|(?:\w{{3,9}},? )?(?:\d+(?:st|nd|rd|th|\.)?[- /]?)?{_MONTH}[a-z]*\.?[- /]?\d[-\d\s,:.+apmzutc]*"
+    rf"|(?:\w{{3,9}},? )?(?:\d+(?:st|nd|rd|th|\.)?[- /]?)?{_MONTH}[a-z]*"
+    r"\.?[- /]?\d[-\d\s,:.+apmzutc]*"
 )
 _VALUE = re.compile(f"{_NUMBER}|{_DATE}", re.IGNORECASE)
 

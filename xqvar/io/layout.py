@@ -67,6 +67,62 @@ def _delimiter(sample: list[str]) -> str:
     return WHITESPACE
 
 
+@dataclass(frozen=True)
+class _Shape:
+    """A typical row: ``length`` cells, filled up to ``width``, with values in ``valued``."""
+
+    delimiter: str
+    length: int
+    width: int
+    valued: list[int]
+
+    @classmethod
+    def of(cls, sample: list[list[str]], delimiter: str) -> "_Shape":
+        length = Counter(map(len, sample)).most_common(1)[0][0]
+        sample = [cells for cells in sample if len(cells) == length]
+        width = max(map(_filled, sample))
+        valued = [i for i in range(width) if _holds_values([cells[i] for cells in sample])]
+        return cls(delimiter, length, width, valued)
+
+    def _own(self, cells: list[str]) -> list[str]:
+        """The cells that should be values; none if the line has another shape."""
+        fits = len(cells) >= self.width and _filled(cells) <= self.length
+        return [cells[i] for i in self.valued] if fits else []
+
+    def is_row(self, line: str) -> bool:
+        own = self._own(split(line, self.delimiter))
+        given = [cell for cell in own if cell not in MISSING]
+        return all(map(is_value, given)) and (bool(given) or "nan" in map(str.lower, own))
+
+    def is_header(self, line: str) -> bool:
+        cells = split(line, self.delimiter)
+        named = _filled(cells) >= self.width and not any(map(is_value, cells))
+        return named and not self.is_row(line)
+
+    def is_damaged_row(self, line: str) -> bool:
+        """Too many values for a header or a line of preamble, such as ``Points,100``."""
+        cells = split(line, self.delimiter)
+        own = self._own(cells)
+        values = sum(map(is_value, own))
+        if not own or _are_labels(cells):
+            return False
+        return values > len(own) / 2 or (values == len(own) / 2 and is_value(cells[0]))
+
+
+def _first_row(rows: list[str], shape: _Shape) -> int:
+    start = next((i for i, line in enumerate(rows) if shape.is_row(line)), None)
+    if start is None:
+        raise ReadError("the text holds no table of numbers")
+    # A header shortly below shows that what looked like a row is still preamble.
+    if shape.width > 1 and not (start and shape.is_header(rows[start - 1])):
+        near = range(start, min(start + 20, len(rows) // 2))
+        if (header := next((i for i in near if shape.is_header(rows[i])), None)) is not None:
+            start = next((i for i in range(header, len(rows)) if shape.is_row(rows[i])), start)
+    while start and shape.is_damaged_row(rows[start - 1]):
+        start -= 1
+    return start
+
+
 def find_layout(lines: list[str], decimal: str | None) -> Layout:
     """The layout, judged from rows spread over the file's second half, past any preamble."""
     numbers = [
@@ -86,53 +142,22 @@ def find_layout(lines: list[str], decimal: str | None) -> Layout:
     sample = [cells for cells in sample if any(map(is_value, cells))]
     if not sample:
         raise ReadError("the text holds no table of numbers")
-    length = Counter(map(len, sample)).most_common(1)[0][0]
-    sample = [cells for cells in sample if len(cells) == length]
-    width = max(map(_filled, sample))
-    valued = [i for i in range(width) if _holds_values([cells[i] for cells in sample])]
-
-    def is_row(line: str) -> bool:
-        cells = split(line, delimiter)
-        own = [cells[i] for i in valued if i < len(cells)]
-        return (
-            len(cells) >= width
-            and _filled(cells) <= length
-            and all(is_value(cell) or cell in MISSING for cell in own)
-            and (any(map(is_value, own)) or any(cell.lower() in ("nan", "na") for cell in own))
-        )
-
-    def is_header(line: str) -> bool:
-        cells = split(line, delimiter)
-        return _filled(cells) >= width and not any(map(is_value, cells)) and not is_row(line)
-
-    start = next((i for i, line in enumerate(rows) if is_row(line)), None)
-    if start is None or not valued:
-        raise ReadError("the text holds no table of numbers")
-    # A header shortly above or below shows that the first row is damaged, or is still preamble.
-    if not (start and is_header(rows[start - 1])):
-        below = [i for i in range(start, min(start + 20, len(rows) - 1)) if is_header(rows[i])]
-        if below and below[0] < len(rows) / 2 and width > 1:
-            start = next((i for i in range(below[0], len(rows)) if is_row(rows[i])), start)
-        elif (
-            start > 1
-            and is_header(rows[start - 2])
-            and is_value(rows[start - 1].split(delimiter)[0])
-        ):
-            start -= 1
+    shape = _Shape.of(sample, delimiter)
+    width, length = shape.width, shape.length
+    start = _first_row(rows, shape)
     preamble = [line for line in lines[: numbers[start] - 1] if line.strip(" \t,;|")]
     names = _names(preamble, delimiter, width, length)
     first = split(rows[start], delimiter)
     if names is None and _are_labels(first):
         names, start = first, start + 1
-
     if lines[-1].strip() and numbers[-1] == len(lines):
         last = split(rows[-1], delimiter)
         if len(last) < width and (is_value(last[0]) or re.fullmatch(r"[-+.\d:/eE]+", last[0])):
             raise ReadError(f"the file is cut off in line {len(lines)}, which has too few values")
     stop = len(rows)
-    while stop > start and not is_row(rows[stop - 1]):
-        if is_value(split(rows[stop - 1], delimiter)[0]) and width > 1:
-            break
+    while stop > start and not shape.is_row(rows[stop - 1]):
+        if width > 1 and is_value(split(rows[stop - 1], delimiter)[0]):
+            break  # a damaged row, which the parser will name
         stop -= 1
     if stop - start < 2 or len(rows) - stop > stop - start:
         raise ReadError("the text holds no table of numbers with at least two rows")
@@ -170,10 +195,13 @@ def _is_one_column(rows: list[str], sample: list[str], decimal: str | None) -> b
 
 def _are_labels(cells: list[str]) -> bool:
     """Whether a first row of numbers labels a matrix's columns, as data frames write them."""
-    counted = [str(i) for i in range(len(cells) + 1)]
-    if len(cells) > 3 and cells[0] == "" and all(cells[1:]):
-        return True
-    return cells == counted[:-1] if len(cells) > 7 else False
+    if len(cells) > 3 and not is_value(cells[0]):
+        try:
+            labels = [float(cell.replace(",", ".")) for cell in cells[1:]]
+        except ValueError:
+            return False
+        return labels in (sorted(set(labels)), sorted(set(labels), reverse=True))
+    return len(cells) > 7 and cells == [str(i) for i in range(len(cells))]
 
 
 def _header_cells(line: str, delimiter: str, width: int) -> list[str]:

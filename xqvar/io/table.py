@@ -24,6 +24,7 @@ _LEAST_FILL = 0.05
 _LONGITUDE, _LATITUDE = ("lon", "long", "lng", "longitude"), ("lat", "latitude")
 _PAIRS = ((_LONGITUDE, _LATITUDE), (("x", "easting"), ("y", "northing")))
 _TIMES = ("t", "time", "date", "datetime", "timestamp", "year")
+_POSITIONS = {name for pair in _PAIRS for names in pair for name in names} | set(_TIMES)
 
 
 def read_table(
@@ -51,7 +52,9 @@ def read_table(
         positions = [columns[find(name, names, "column")] for name in coords]
     rest = [c for c in usable if all(c is not p for p in positions or ())]
     if value is None and len(rest) == 1 and positions is not None:
-        value = rest[0]
+        # Beside a column that is empty or text, what is left over may be a position.
+        doubtful = len(usable) < len(columns) and coords is None and _is_position(rest[0])
+        value = None if doubtful else rest[0]
     if value is None or positions is None:
         needs = ["the values with variable="] * (value is None)
         needs += [f"the positions with coords= ({ROW!r} for none)"] * (positions is None)
@@ -76,6 +79,10 @@ def _is_usable(column: Column, layout: Layout, columns: list[Column]) -> bool:
 def _is_ordered(column: Column) -> bool:
     known = pd.Series(column.values).dropna()
     return known.nunique() > 1 and (known.is_monotonic_increasing or known.is_monotonic_decreasing)
+
+
+def _is_position(column: Column) -> bool:
+    return bare(column.name) in _POSITIONS or _is_ordered(column)
 
 
 def _guess_positions(
@@ -143,7 +150,7 @@ def _grid(positions: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray] | 
 def _arrange(value: Column, positions: list[Column], others: list[Column]) -> xr.DataArray:
     placed = np.ones(len(value.values), bool)
     for position in positions:
-        placed &= ~pd.isna(position.values)
+        placed &= np.isfinite(position.values)
     if lost := int((~placed & ~np.isnan(value.values)).sum()):
         warnings.warn(f"left out {lost} rows that have a value but no position", stacklevel=4)
     if not placed.any():
@@ -174,8 +181,7 @@ def _arrange(value: Column, positions: list[Column], others: list[Column]) -> xr
 
 def _letters(positions: list[Column]) -> list[str]:
     """CF's axis of each position, last first: two plain numbers are x and y."""
-    named = {name for pair in _PAIRS for names in pair for name in names} | set(_TIMES)
-    plain = all(p.values.dtype.kind == "f" and bare(p.name) not in named for p in positions)
+    plain = all(p.values.dtype.kind == "f" and bare(p.name) not in _POSITIONS for p in positions)
     return ["Y", "X"] if plain and len(positions) == 2 else [""] * len(positions)
 
 

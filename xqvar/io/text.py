@@ -6,6 +6,7 @@ import gzip
 import io
 import lzma
 import re
+import unicodedata
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -21,8 +22,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
-# No-break and thin spaces, the typographic minus, stray byte-order marks, DOS's end of file.
+# No-break and thin spaces, the typographic minus, and marks of no width.
 _PLAIN = {"\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-", "\ufeff": "", "\u200b": ""}
+_FULL_WIDTH = re.compile("[\uff0b-\uff19]+")
 
 
 def _unzip(raw: bytes) -> bytes:
@@ -75,6 +77,7 @@ def read_lines(path: Path) -> list[str]:
     if not text.isascii():
         for odd, plain in _PLAIN.items():
             text = text.replace(odd, plain)
+        text = _FULL_WIDTH.sub(lambda match: unicodedata.normalize("NFKC", match[0]), text)
     if not text or text.isspace():
         raise ReadError("the file is empty")
     return text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n").split("\n")

@@ -1,0 +1,5 @@
+"""The ``xqvar`` command."""
+
+from xqvar.cli.entry import main
+
+__all__ = ["main"]

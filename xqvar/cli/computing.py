@@ -1,0 +1,60 @@
+"""Where a command computes, and its progress bar."""
+
+import sys
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+from xqvar.errors import InputError
+
+_CONNECT_SECONDS = 10
+
+
+@contextmanager
+def scheduler(address: str | None) -> Iterator[None]:
+    """Compute on the cluster at ``address``, or on this machine's threads."""
+    import dask
+    from dask.system import CPU_COUNT
+
+    if address is None:
+        # Leaving the pool waits for running tasks, so an error is the last thing that happens.
+        threads = dask.config.get("num_workers", None) or CPU_COUNT
+        with ThreadPoolExecutor(threads) as pool, dask.config.set(pool=pool):
+            yield
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs dask.distributed; pip install distributed") from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no dask scheduler answers at {address} ({error})") from error
+    with client:
+        if not client.nthreads():
+            print(f"xqvar: waiting for a worker to join {address}", file=sys.stderr)
+        yield
+
+
+@contextmanager
+def progress() -> Iterator[None]:
+    """A bar on standard error, if that is a terminal. It counts tasks that run in this process."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    from dask.callbacks import Callback
+    from rich.console import Console
+    from rich.progress import Progress, TimeElapsedColumn
+
+    columns = (*Progress.get_default_columns(), TimeElapsedColumn())
+    bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+    task = bar.add_task("measuring", total=None)
+
+    def advance(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
+        done = len(state["finished"])
+        left = sum(len(state[stage]) for stage in ("ready", "waiting", "running"))
+        bar.update(task, completed=done, total=done + left)
+
+    with bar, Callback(posttask=advance):
+        yield

@@ -1,0 +1,81 @@
+"""Run the command, and turn whatever goes wrong into one line and an exit status."""
+
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+
+from xqvar.cli.commands import app
+from xqvar.cli.options import spread_lists
+from xqvar.cli.wording import for_shell
+from xqvar.errors import InputError
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run ``xqvar`` with these arguments, by default the process's own, and return its status."""
+    words = spread_lists(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with _plain_warnings(), _terminate_like_interrupt():
+            status = typer.main.get_command(app).main(words, "xqvar", standalone_mode=False) or 0
+    except (KeyboardInterrupt, typer.Abort):
+        status = INTERRUPTED
+    except Exception as error:
+        if os.environ.get("XQVAR_TRACEBACK"):
+            raise
+        return _report(error)
+    if status == INTERRUPTED:
+        _say("interrupted")
+    return status
+
+
+def _report(error: Exception) -> int:
+    # Typer's usage errors have no public base class that all its versions share.
+    if hasattr(error, "format_message"):
+        _say(f"error: {error.format_message().rstrip('.')}; see --help")
+    elif isinstance(error, InputError | OSError):
+        _say(f"error: {for_shell(str(error))}")
+    elif isinstance(error, MemoryError):
+        _say("error: out of memory; pass a smaller --chunks, or a larger --step")
+    else:
+        _say(f"error: {type(error).__name__}: {error} (XQVAR_TRACEBACK=1 shows where)")
+        return 1
+    return BAD_INPUT
+
+
+def _say(message: str) -> None:
+    printable = "".join(c if c.isprintable() else " " for c in message)
+    print(f"xqvar: {printable}", file=sys.stderr)
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        _say(f"warning: {for_shell(str(message))}")
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("default", category=UserWarning)
+        warnings.showwarning = show
+        yield
+
+
+@contextmanager
+def _terminate_like_interrupt() -> Iterator[None]:
+    """Batch systems stop a job with SIGTERM, which would skip the clean-up of partial output."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
