@@ -66,7 +66,7 @@ def experiment(title, rng):
     rows, errors, scores = [], [], []
     for index, nu in enumerate(truths):
         da = paths(points(), nu, rng)
-        published, default = fit(da, method="loh"), fit(da)
+        published, default = fit(da, method="loh", max_smoothness=2.5), fit(da)
         row = [nu]
         for name, (_, paper, se) in zip(("_alternative", ""), columns, strict=True):
             error = np.abs(published["smoothness" + name].values - nu)
@@ -84,8 +84,19 @@ def experiment(title, rng):
             f"`loh` lies within two joint standard errors of the paper in "
             f"{np.sum(np.abs(scores) < 2)} of {len(scores)} cells (the largest gap is "
             f"{np.abs(scores).max():.1f}). The default's error over the paper's best column: "
-            f"**{mean(np.array(errors) / best, 2)}** (must: at most 0.9; goal: 0.7).",
+            f"**{mean(np.array(errors) / best, 2)}** (must: at most 0.9; goal: 0.7)."
+            + (on_the_bound(da) if points is transect else ""),
         ]
+    )
+
+
+def on_the_bound(da):
+    free = fit(da, method="loh")
+    first, final = (mean(abs(free[f"smoothness{end}"] - 2.5)) for end in ("_alternative", ""))
+    return (
+        " In the last row the truth lies on the bound M = 2.5, which cuts off half of the errors. "
+        f"With M = 2.75 the same paths give {first} and {final}, so the paper's row appears not to "
+        "have been cut."
     )
 
 
@@ -122,6 +133,8 @@ def harder(rng):
             (0.5, 1.0, 1.5),
         ),
         "lattice of Experiment 3": (lattice(), 0, (2.5,)),
+        "transect of 30 points": (transect()[:180:6], 0, (0.5, 1.5)),
+        "5,000 random positions": (np.sort(rng.random(5000)), 0, (0.5,)),
     }
     rows = []
     for name, (points, missing, truths) in cases.items():

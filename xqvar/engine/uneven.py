@@ -3,9 +3,9 @@
 Values are [*kept, row, column] and positions [coordinate, row, column]; a line has one row.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from itertools import accumulate, pairwise, product
 from math import comb, prod
 from typing import Any
@@ -104,9 +104,9 @@ Reader = Callable[[Family], Sums]
 
 
 def _merge(*parts: Sums) -> Sums:
-    tables = {family: sum(part.tables[family] for part in parts) for family in parts[0].tables}
+    tables = {f: reduce(np.add, (part.tables[f] for part in parts)) for f in parts[0].tables}
     least, ties = np.min([p.least for p in parts], axis=0), np.sum([p.ties for p in parts], axis=0)
-    return Sums(tables, least, ties)  # type: ignore[arg-type]
+    return Sums(tables, least, ties)
 
 
 def _block(
@@ -123,18 +123,21 @@ def _block(
         count_jumps(np.ascontiguousarray(points.transpose(0, 2, 1)), down)
         jumps[0] = down.T
     origin = np.repeat([start for start, _ in plan.widen(box)], 2)
+    tiles, met, parts = _parts(plan, box)
     tables = {}
     for family in families:
         hurst = family.trials[1:]
         factors = -2 / np.prod(1 - hurst[:, None] / np.arange(1, family.order), axis=1)
         component = family.component if family.cell else -1
         rules = component, family.published, plan.spherical, family.loudest, family.density, factors
-        terms, tiles = family.offsets(), prod(len(edges) - 1 for edges in plan.tiles())
+        terms = family.offsets()
         table = np.zeros((tiles, len(terms), len(values), uneven_kernel.TRIALS + hurst.size + 1))
         for term, offsets in enumerate(terms):
-            for tile, part in _parts(plan, box, offsets[-1].tolist()):
+            # Stencils that would pass the array's end do not start.
+            starts = np.minimum(parts, np.repeat(plan.shape - offsets[-1], 2)) - origin
+            for tile, part in zip(met, starts, strict=True):
                 uneven_kernel.accumulate(
-                    values, points, jumps, offsets, part - origin, *rules, table[tile, term]
+                    values, points, jumps, offsets, part, *rules, table[tile, term]
                 )
         tables[family] = np.moveaxis(table, 2, 0)
     least, ties = np.full(len(values), np.inf), np.zeros(len(values))
@@ -142,15 +145,15 @@ def _block(
     return Sums(tables, least, ties)
 
 
-def _parts(plan: Plan, box: Bounds, reach: Sequence[int]) -> Iterator[tuple[int, np.ndarray]]:
-    """Each tile's share of the box, less the stencils that would pass the array's end."""
+def _parts(plan: Plan, box: Bounds) -> tuple[int, list[int], np.ndarray]:
+    """The number of tiles, those that meet the box, and the (top, bottom, left, right) of each."""
     rows, columns = (
-        [(max(a, start), min(b, stop, edges[-1] - r)) for a, b in pairwise(edges)]
-        for edges, (start, stop), r in zip(plan.tiles(), box, reach, strict=True)
+        [(max(a, start), min(b, stop)) for a, b in pairwise(edges)]
+        for edges, (start, stop) in zip(plan.tiles(), box, strict=True)
     )
-    for tile, ((top, bottom), (left, right)) in enumerate(product(rows, columns)):
-        if top < bottom and left < right:
-            yield tile, np.array([top, bottom, left, right])
+    parts = np.array([(*row, *column) for row, column in product(rows, columns)])
+    met = np.flatnonzero((parts[:, ::2] < parts[:, 1::2]).all(axis=1))
+    return len(parts), met.tolist(), parts[met]
 
 
 @kernel
@@ -235,9 +238,8 @@ def run_lazily(
         total = halos.tree(graph, name + "-merge", keys, _merge)
         shape = tuple(stop - start for start, stop in slices)
         graph[(name, *index)] = (partial(_finish, finish, shape), shared.key, total)
-    layers = HighLevelGraph.from_collections(
-        name, graph | data.tasks() | places.tasks(), [values, points, shared]
-    )
+    sources: list[Any] = [values, points, shared]
+    layers = HighLevelGraph.from_collections(name, graph | data.tasks() | places.tasks(), sources)
     return dask.array.Array(layers, name, values.chunks[:kept], meta=np.empty((0,) * kept, dtype))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from xqvar.engine import uneven_stencils as stencils
-from xqvar.engine.uneven_stencils import BROKEN, ENERGY, STEP, TILT, USED, WEIGHT
+from xqvar.engine.uneven_stencils import BROKEN, ENERGY, PLACED, STEP, TILT, USED, WEIGHT
 from xqvar.jit import kernel
 
 RUN = 128
@@ -12,13 +12,14 @@ RUN = 128
 # Columns of the table. With d a filtered value and w its weight (1 unless ``published``):
 COUNT = 0  # stencils used
 DROPPED = 1  # stencils with all their values, lost to doubled nodes, folds or jumps
-PRESENT = 2  # stencils whose first value is there
+PRESENT = 2  # stencils that have their positions and their first value
 LAG = 3  # sum of the mean steps
 SQUARES = 4  # sum of w d^2
 LEAK = 5  # what the gradient adds to SQUARES through the bend of the stencil
 GAIN = 6  # what white noise of unit variance adds to SQUARES
 SIZE = 7  # GAIN times the squared values, to tell rounding from roughness
-TRIALS = 8  # from here, per trial H with e = E[d^2]: sum of d^2 / e, or if published of w e
+GRADIENT = 8  # sum of the squared slopes between the stencils' ends
+TRIALS = 9  # from here, per trial H with e = E[d^2]: sum of d^2 / e, or if published of w e
 
 
 @kernel
@@ -125,7 +126,7 @@ def _add(
         other = values[y + offsets[u, 0], x + offsets[u, 1] :]
         for i in range(n):
             filtered[i] += taps[u, i] * (other[i] - first[i])
-    count = dropped = present = lag = squares = leak = gain = size = 0.0
+    count = dropped = present = lag = squares = leak = gain = size = gradient = 0.0
     for i in range(n):
         whole = abs(filtered[i]) < np.inf
         there = 1.0 if whole else 0.0
@@ -135,14 +136,16 @@ def _add(
         weight = there * traits[WEIGHT, i]
         count += there * traits[USED, i]
         dropped += there * traits[BROKEN, i]
-        present += 1.0 if abs(first[i]) < np.inf else 0.0
+        present += traits[PLACED, i] if abs(first[i]) < np.inf else 0.0
         lag += there * traits[STEP, i]
         squares += weight * square
         leak += weight * traits[TILT, i] * rise**2
         gain += weight * traits[ENERGY, i]
         size += weight * traits[ENERGY, i] * level**2
+        gradient += (rise / traits[STEP, i]) ** 2 if traits[USED, i] > 0 else 0.0
         share[i] = there if published else square
-    for column, total in enumerate((count, dropped, present, lag, squares, leak, gain, size)):
+    totals = count, dropped, present, lag, squares, leak, gain, size, gradient
+    for column, total in enumerate(totals):
         out[column] += total
     for j in range(trials.shape[0]):
         total = 0.0

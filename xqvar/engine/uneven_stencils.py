@@ -17,8 +17,8 @@ NEIGHBOURS = 12
 Among uniformly random positions that befalls one gap in 10^8."""
 
 # Rows of ``traits``, which describes each stencil.
-USED, BROKEN, STEP, WEIGHT, TILT, ENERGY = range(6)
-TRAITS = 6
+PLACED, USED, BROKEN, STEP, WEIGHT, TILT, ENERGY = range(7)
+TRAITS = 7
 
 
 @kernel
@@ -232,6 +232,7 @@ def screen(taps: np.ndarray, n: int, loudest: float, traits: np.ndarray) -> None
     for i in range(n):
         placed = traits[STEP, i] < np.inf
         used = placed & (traits[BROKEN, i] == 0) & (traits[ENERGY, i] < loudest)
+        traits[PLACED, i] = 1.0 if placed else 0.0
         traits[USED, i] = 1.0 if used else 0.0
         traits[BROKEN, i] = traits[BROKEN, i] if placed else 0.0
     for row in range(STEP, TRAITS):

@@ -9,14 +9,14 @@ from xqvar.flags import Flag, when
 
 MAX_ORDER = 6
 
-_HEADROOM = 0.75
+_HEADROOM = 0.65
 """The order is raised when the estimate comes this close to it."""
 
 
 def families(kind: str, shape: tuple[int, int], bound: float | None) -> tuple[Family, ...]:
     """Lines of rising order, and last on a lattice the cell stencil."""
     lattice = kind == "lattice"
-    longest = min(max(shape) // 5, 8) if lattice else min(shape[1] // 16, 32)
+    longest = min(max(shape) // 5, 8) if lattice else min(shape[1] // 6, 32)
     dilations = tuple(2**k for k in range(max(longest, 2).bit_length()))
     top = 4 if bound is None else min(max(int(np.ceil(bound + _HEADROOM)), 2), MAX_ORDER)
     directions = ((1, 0), (0, 1)) if lattice else ((0, 1),)

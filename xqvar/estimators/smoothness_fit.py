@@ -110,7 +110,7 @@ class Ladder:
         kept = np.minimum(whole[..., :2].max(axis=(1, 2)), 1) ** (1 / (taps - 1))
         # A coarse dilation needs a stretch of several times its own length.
         dilations = np.array(family.dilations)
-        room = 4 * dilations**2 if model.settings.kind == "lattice" else 6 * dilations
+        room = 4 * dilations**2 if model.settings.kind == "lattice" else 3 * dilations
         enough = count >= np.maximum(
             _MIN_COUNT, (dilations > 2) * room * kept[:, None, None] ** taps
         )
@@ -241,7 +241,7 @@ class Ladder:
         out["flags"] |= (
             flags
             | when(hurst >= min(order - 0.25, settings.bound), Flag.SATURATED)
-            | when(hurst < np.clip(2 * out["smoothness_se"], 0.02, 0.1), Flag.NOISE)
+            | when(hurst < np.clip(2 * out["smoothness_se"], 0.05, 0.25), Flag.NOISE)
             | when(rounding[rows, finest] > 0.05, Flag.ROUNDING)
         )
         self.records[self.fitted] = out
@@ -254,7 +254,14 @@ class Ladder:
         """
         error = np.sqrt(np.abs(np.einsum("smm->sm", step.covariance)))
         limit = np.where(hurst[:, None] < 0.75, 0.25, np.clip(error, 0.01, 0.1))
-        return self.usable & (self.part(column.LEAK) <= limit)
+        # It is the gradient across a line that leaks. On a lattice the other lines measure it.
+        along = self.total[..., column.GRADIENT]
+        across = np.where(self.share[:, ::-1, None] > 0, along[:, ::-1], 0)
+        excess = np.divide(
+            across, along, out=np.ones_like(along), where=(across > along) & (along > 0)
+        )
+        leak = excess * self.total[..., column.LEAK] / self.total[..., column.SQUARES]
+        return self.usable & (self._mean(leak) <= limit)
 
 
 @dataclass(frozen=True)

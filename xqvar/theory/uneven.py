@@ -172,8 +172,8 @@ def _lattice(
             for dy in range(middle_y - band, middle_y + band + 1):
                 tall = min(rows, shape[0] - reach[b, 0] - dy) - max(0, -dy)
                 for dx in range(middle_x - band, middle_x + band + 1):
-                    wide = min(columns, shape[1] - reach[b, 1] - dx) - max(0, -dx)
-                    if tall <= 0 or wide <= 0:
+                    broad = min(columns, shape[1] - reach[b, 1] - dx) - max(0, -dx)
+                    if tall <= 0 or broad <= 0:
                         continue
                     covariance, both = 0.0, 0
                     for u in range(width):
@@ -182,7 +182,7 @@ def _lattice(
                             x = dx + offsets[b, v, 1] - offsets[a, u, 1]
                             covariance += taps[a, u] * taps[b, v] * power[y0 + y, x0 + x]
                             both += (y == 0) & (x == 0)
-                    out[both, a, b] += 2 * tall * wide * covariance**2 / (norms[a] * norms[b])
+                    out[both, a, b] += 2 * tall * broad * covariance**2 / (norms[a] * norms[b])
             out[:, b, a] = out[:, a, b]
 
 
