@@ -3,6 +3,11 @@
 import time
 
 import numpy as np
+import xarray as xr
+
+import xqvar  # noqa: F401
+
+RATIO_HEADER = ["work", "xqvar", "beside", "its time", "ratio", "must", "goal"]
 
 
 def best_time(call, repeats=5):
@@ -14,6 +19,33 @@ def best_time(call, repeats=5):
         call()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def ratio_row(work, ours, beside, theirs, must="", goal=""):
+    """Time two calls, each for some seconds, and give a row under ``RATIO_HEADER``."""
+    times = []
+    for call in (ours, theirs):
+        once = best_time(call, 1)
+        times.append(min(once, best_time(call, min(int(3 / once), 30))) if once < 3 else once)
+    ratio = times[0] / times[1]
+    verdict = f"{ratio:.2f}x its time" if "at most" in must else f"{1 / ratio:.0f}x faster"
+    return [
+        work,
+        f"{1e3 * times[0]:,.1f} ms",
+        beside,
+        f"{1e3 * times[1]:,.1f} ms",
+        verdict,
+        must,
+        goal,
+    ]
+
+
+def raster(side):
+    """A rough float32 surface with one cell in a hundred missing."""
+    rng = np.random.default_rng(0)
+    values = rng.standard_normal((side, side), np.float32).cumsum(0).cumsum(1)
+    values[rng.random(values.shape, np.float32) < 0.01] = np.nan
+    return xr.DataArray(values, dims=("y", "x"))
 
 
 def expression(da, dims, dilations=(1, 2, 4, 8), reduce=lambda squares: squares.mean()):

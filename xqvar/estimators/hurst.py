@@ -99,33 +99,28 @@ class Hurst(Estimator):
         """Fit every slice with the first family, and those too smooth for it with the second."""
         records = result.blank(sums.slices, self.fields)
         rounding = self.probe.rounding(sums)
-        for axis, families in enumerate(self.families):
-            todo = np.ones(sums.slices, bool)
-            for family in families:
-                table = self.probe.table(sums, axis, family.terms, family.stencils)
-                fitter, fit = self._fit(sums, axis, family, table, todo, rounding)
-                if family is not families[0]:
-                    todo &= np.isfinite(fit.theta[:, HURST])
-                self._write(
-                    records, np.flatnonzero(todo), sums, axis, family, fitter, fit, rounding
-                )
+        todo = np.ones(sums.slices, bool)
+        for rank in range(2):
+            families = {a: both[rank] for a, both in enumerate(self.families) if rank < len(both)}
+            fitters = {a: self._fitter(sums, a, family, rounding) for a, family in families.items()}
+            fits = self._choose_lags(fitters, todo)
+            smooth = np.zeros_like(todo)
+            for axis, family in families.items():
+                fitter, fit = self._refine(sums, axis, family, fitters[axis], fits[axis])
+                hurst = fit.theta[:, HURST]
+                slices = np.flatnonzero(np.isfinite(hurst) if rank else todo)
+                self._write(records, slices, sums, axis, family, fitter, fit, rounding)
                 # Near its order a filter reads low, so the default leaves a margin for that.
                 margin = np.minimum(2 * np.sqrt(fit.covariance[:, HURST, HURST]), 0.15)
-                todo = fit.theta[:, HURST] + margin * self.options.chooses_lags > _limit(family)
-                if not todo.any():
-                    break
+                smooth |= hurst + margin * self.options.chooses_lags > _limit(family)
+            if not (todo := smooth).any():
+                break
+        for axis in range(len(self.families)):
             self._amplitude(records, sums, axis)
         return records
 
-    def _fit(
-        self,
-        sums: Sums,
-        axis: int,
-        family: _Family,
-        table: Variations,
-        todo: np.ndarray,
-        rounding: np.ndarray,
-    ) -> tuple[Fitter, Fit]:
+    def _fitter(self, sums: Sums, axis: int, family: _Family, rounding: np.ndarray) -> Fitter:
+        table = self.probe.table(sums, axis, family.terms, family.stencils)
         options, terms = self.options, family.terms
         nugget = None
         if options.nugget == "rounding":
@@ -138,14 +133,37 @@ class Hurst(Estimator):
         unbias = not ordinary and (options.chooses_lags or len(terms) > 2)
         slope = np.log(table.value[:, min(1, len(terms) - 1)] / table.value[:, 0]) / np.log(4)
         deviations = sums.deviations(axis, family.stencils, slope)
-        fitter = Fitter(table, law, deviations, ordinary, unbias)
+        return Fitter(table, law, deviations, ordinary, unbias)
 
-        use = (table.count >= (_LEAST_COUNT if options.chooses_lags else 1)) & (table.value > 0)
-        use &= (todo & ~table.constant)[:, None]
-        fit = fitter.fit(use, cut=options.chooses_lags and not self.window)
-        published = ordinary and law.mixed and options.nugget is None
+    def _choose_lags(self, fitters: dict[int, Fitter], todo: np.ndarray) -> dict[int, Fit]:
+        """Fit the slices ``todo``. Directions are compared, so a cut in one applies to all."""
+        least = _LEAST_COUNT if self.options.chooses_lags else 1
+        fits, top = {}, np.full(todo.size, np.inf)
+        for axis, fitter in fitters.items():
+            table = fitter.table
+            use = (table.count >= least) & (table.value > 0) & (todo & ~table.constant)[:, None]
+            fit = fits[axis] = fitter.fit(use, cut=self.options.chooses_lags and not self.window)
+            if fit.cut.any():
+                reached = (fit.use * fitter.law.dilations).max(axis=1)
+                top = np.where(fit.cut, np.minimum(top, reached), top)
+        for axis, fitter in fitters.items():
+            fit = fits[axis]
+            use = fit.use & (fitter.law.dilations <= top[:, None])
+            longer = (use != fit.use).any(axis=1) & (use.sum(axis=1) >= fitter.law.free)
+            if longer.any():
+                shorter = fitter.fit(use & longer[:, None])
+                pvalue = np.where(np.isnan(shorter.pvalue), fit.pvalue, shorter.pvalue)
+                fit.put(longer, replace(shorter, pvalue=pvalue, cut=longer), longer)
+        return fits
+
+    def _refine(
+        self, sums: Sums, axis: int, family: _Family, fitter: Fitter, fit: Fit
+    ) -> tuple[Fitter, Fit]:
+        """Istas and Lang's regression over filters, or the fit at a known scale, if asked for."""
+        options, terms, table, law = self.options, family.terms, fitter.table, fitter.law
+        published = fitter.ordinary and law.mixed and options.nugget is None
         if published and (matrix := lag_matrix(terms)) is not None:
-            slices = np.flatnonzero(use.all(axis=1))
+            slices = np.flatnonzero(fit.use.all(axis=1))
             regression = regress_filters(table, matrix, slices)
             fit.put(slices, replace(regression, pvalue=fit.pvalue[slices]))
         if options.scale is None:
@@ -157,8 +175,8 @@ class Hurst(Estimator):
         step = sums.step(axis, family.stencils[0], np.nan_to_num(free, nan=0.5))
         start = np.nan_to_num(fit.theta)
         start[:, HURST] = np.clip(np.nan_to_num(free, nan=0.5), whole + 0.05, whole + 0.95)
-        if nugget is not None:
-            start[:, NUGGET] = nugget
+        if law.nugget is not None:
+            start[:, NUGGET] = law.nugget
         fitter = replace(
             fitter, law=replace(law, known=(np.log(options.scale), np.log(step), whole))
         )
@@ -216,7 +234,7 @@ class Hurst(Estimator):
         elif options.nugget is not None:
             records["nugget"][at] = 0 if law.nugget is None else law.nugget[pick]
 
-        dilation = np.array([m for _, m in family.terms])
+        dilation = law.dilations
         unit = np.where(found, np.broadcast_to(sums.mean_steps[axis], sums.slices)[pick], np.nan)
         records["lag_min"][at] = unit * np.where(use, dilation, dilation.max()).min(axis=1)
         records["lag_max"][at] = unit * np.where(use, dilation, 0).max(axis=1)
@@ -232,7 +250,9 @@ class Hurst(Estimator):
             ~cut & (fit.pvalue[pick] < gls.REJECT), Flag.MISFIT
         )
         flags |= when(hurst > _limit(family), Flag.SATURATED)
-        flags |= when(_like_noise(table, pick, hurst, spread.margin), Flag.NOISE)
+        levels_off = (flags & (Flag.LAGS_CUT | Flag.MISFIT) > 0) & _flat_top(table, pick)
+        noise = (hurst < 0.05) | ((hurst < 0.3) & (levels_off | (hurst < spread.margin / 2 + 0.05)))
+        flags |= when(noise, Flag.NOISE)
         if options.interval == "concentration":
             flags |= self._concentration(records, at, table, step, found)
         records["flags"][at] = flags
@@ -292,16 +312,11 @@ def _limit(family: _Family) -> float:
     return min(f.order for f, _ in family.terms) - 0.25
 
 
-def _like_noise(table: Variations, pick: Any, hurst: np.ndarray, margin: np.ndarray) -> np.ndarray:
-    """H is near zero, or low with a variation that levels off: a stationary series, not a path."""
+def _flat_top(table: Variations, pick: Any) -> np.ndarray:
+    """Whether the variation stops rising, as that of a stationary series does, unlike a path's."""
     last = len({m for _, m in table.terms}) - 1
-    level = np.zeros(hurst.shape, bool)
-    if last >= 3:
-        rise = np.log(table.value[pick, last] / table.value[pick, 1])
-        level = rise < 2 * np.minimum(0.05, hurst / 3) * np.log(
-            table.terms[last][1] / table.terms[1][1]
-        )
-    return (hurst < 0.05) | ((hurst < 0.25) & (level | (hurst < margin)))
+    rise = table.value[pick, last] / table.value[pick, last // 2]
+    return rise < (table.terms[last][1] / table.terms[last // 2][1]) ** (2 * 0.07)
 
 
 def _fields(sample: Sample, options: Options, table: dict[str, int] | None) -> list[result.Field]:

@@ -1,6 +1,7 @@
 """Fitting a power law to log variations, and choosing the lags over which it holds."""
 
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,11 @@ class Law:
         return 2 + self.fit_nugget - (self.known is not None)
 
     @property
+    def dilations(self) -> np.ndarray:
+        """[term]."""
+        return np.array([m for _, m in self.terms])
+
+    @property
     def linear(self) -> bool:
         """Whether the log variations lie on a straight line."""
         plain = self.nugget is None and not self.fit_nugget and self.known is None
@@ -48,7 +54,7 @@ class Law:
 
     def predict(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """The log variations, their derivatives [slice, term, parameter], and the noise's share."""
-        slope = 2 * np.log([float(m) for _, m in self.terms])[None]
+        slope = 2 * np.log(self.dilations)[None]
         hurst = theta[:, HURST]
         log = theta[:, LEVEL, None] + slope * hurst[:, None]
         if self.mixed:
@@ -114,10 +120,10 @@ class Fit:
     use: np.ndarray  # [slice, term]
     cut: np.ndarray  # whether coarse lags were dropped
 
-    def put(self, slices: np.ndarray, other: "Fit") -> None:
-        """Replace the fits of ``slices``."""
+    def put(self, slices: np.ndarray, other: "Fit", source: Any = ...) -> None:
+        """Replace the fits of ``slices`` by those of ``other`` at ``source``."""
         for part in fields(self):
-            getattr(self, part.name)[slices] = getattr(other, part.name)
+            getattr(self, part.name)[slices] = getattr(other, part.name)[source]
 
 
 @dataclass(frozen=True)
@@ -142,7 +148,7 @@ class Fitter:
             use.copy(),
             np.zeros(count, bool),
         )
-        dilation = np.array([m for _, m in law.terms])
+        dilation = law.dilations
         slices = np.flatnonzero(use.sum(axis=1) >= law.free)
         while slices.size:
             used = whole.use[slices]
@@ -211,7 +217,7 @@ class Fitter:
         rows, rank = np.arange(slices.size), use.cumsum(axis=1)
         first = use.argmax(axis=1)
         second = (rank >= np.minimum(rank[:, -1:], 3)).argmax(axis=1)
-        lags = np.log([float(m) for _, m in law.terms])
+        lags = np.log(law.dilations)
         low, high = np.log(value[rows, first]), np.log(value[rows, second])
         hurst = (high - low) / (2 * (lags[second] - lags[first]))
         if not law.linear:

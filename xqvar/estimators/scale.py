@@ -66,9 +66,8 @@ class Scale(Estimator):
             estimates = np.where(use, table.value / constants, 0)
             deviations = sums.deviations(axis, stencils, hurst)
             # In logarithms, the filters' disagreement is the test of H.
-            fit = gls.solve(
-                table.covariance(hurst, everything), ones, np.log(estimates), use, deviations
-            )
+            errors = table.covariance(hurst, everything)
+            fit = gls.solve(errors, ones, np.log(estimates), use, deviations)
             weights, variance = fit.weights[:, 0], fit.covariance[:, 0, 0]
             scale = (weights * estimates).sum(axis=1)
             # Some weights are negative, and under a wrong H they can outweigh the rest.
@@ -76,7 +75,11 @@ class Scale(Estimator):
             step = sums.step(axis, stencils[0], hurst)
             scale = np.where(step > 0, scale / step ** (2 * self.hurst), np.nan)
 
-            influence = None if deviations is None else (deviations @ weights[..., None])[..., 0]
+            influence = None
+            if deviations is not None:
+                # Weights of opposite signs cancel over the whole but not at each tile's edges,
+                # so the first filter alone tells how far the spread exceeds the model's.
+                influence = deviations[..., 0] * np.sqrt(variance / errors[:, 0, 0])[:, None]
             error = uncertainty(variance, influence, self.interval, self.level)
             write_estimate(records, "scale", scale, error, log=True, at=(slice(None), axis))
             records["pvalue"][:, axis] = fit.pvalue

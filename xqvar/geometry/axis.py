@@ -1,6 +1,6 @@
 """One coordinate as an even grid: its step, its gaps, its order and its repeats."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -96,27 +96,28 @@ def _places(positions: np.ndarray, noise: float, dates: bool) -> tuple[np.ndarra
     steps = np.diff(positions)
     unit = 0.0 if dates else _printed_unit(positions, noise)
 
-    def allowed(step: float) -> float:
-        calendar = 0.1 * step if dates and step >= _MONTH else 0.0
-        return max(_SLACK * step, calendar, noise)
+    def candidates() -> Iterator[tuple[np.ndarray, bool]]:
+        """Places between successive samples, and whether rounding may explain a misfit."""
+        # Steps of one and two units are rounding if both are common, and gaps otherwise.
+        short = steps < steps.min() + 1.5 * unit
+        typical = steps[short].mean() if unit else 0.0
+        rounded = unit > 0 and (steps.min() > 1.5 * unit or (unit < 1 and typical > 1.2 * unit))
+        yield np.ones(steps.size), rounded
+        if rounded:
+            yield np.where(short, 1, np.round(steps / typical)), True
+        for near in (np.abs(steps / np.median(steps) - 1) < 0.4, steps < 1.6 * steps.min()):
+            if near.any():
+                yield np.round(steps / steps[near].mean()), False
 
-    places = np.arange(positions.size)
-    off, step = _departure(positions, places)
-    # Steps of one and two units are rounding if both are common, and gaps otherwise.
-    rounded = unit and (steps.min() > 1.5 * unit or (unit < 1 and step > 1.2 * unit))
-    if off <= allowed(step) + (0.55 * unit if rounded else 0):
-        return places, step
-
-    for base in (np.median(steps), steps[steps < 1.6 * steps.min()].mean()):
-        base = steps[np.abs(steps / base - 1) < 0.4].mean() if base in steps else base
-        counts = np.round(steps / base)
+    for counts, rounded in candidates():
         if counts.min() < 1 or (counts == 1).mean() < _MIN_NEIGHBOURS:
             continue
         if counts.sum() > MAX_FILL * positions.size:
             continue
         places = np.concatenate([[0], np.cumsum(counts.astype(np.int64))])
         off, step = _departure(positions, places)
-        if off <= allowed(step) + (0.55 * unit if step > 4 * unit else 0):
+        calendar = 0.1 * step if dates and step >= _MONTH else 0.0
+        if off <= max(_SLACK * step, calendar, noise) + 0.55 * unit * rounded:
             return places, step
     return None
 

@@ -21,7 +21,7 @@ SAMPLES = "samples"
 class Axis:
     """A dimension as an even grid.
 
-    ``step`` is a positive length in ``units``: a scalar, or along latitude for a longitude.
+    ``step`` is a positive length in ``units``: a scalar, or along latitude on a lon/lat grid.
     ``heading`` is the unit vector (x, y) of a step, for a spatial dimension.
     """
 
@@ -75,7 +75,7 @@ def measure(da: xr.DataArray, dim: Hashable, spacing: Spacing = None) -> Axis:
 
     axis = _axis(dim, even_grid(positions, values.dtype, name), unit, heading)
     if role == "lat":
-        metres = cf.ellipsoid(da).north(_latitudes(da, name).values).mean()
+        metres = xr.Variable((dim,), cf.ellipsoid(da).north(_latitudes(da, name).values))
         return replace(axis, step=axis.step * metres, units="m")
     if role == "lon":
         latitude = cf.find(da, "lat")

@@ -209,7 +209,7 @@ def _coherent_rows(frequency: np.ndarray, hurst: float, aspect: float, rows: int
     the sum of its square over the rows, with aliases, and with the ends of the field allowed for.
     """
     nodes = np.geomspace(frequency.min(), np.pi, 40)
-    apart = np.unique(np.round(np.geomspace(1, rows, 48)))
+    apart = np.unique(np.round(np.geomspace(1, rows, 2 + int(8 * np.log(rows)))))
     order, argument = hurst + 0.5, np.geomspace(1e-4, 40, 200)
     matern = 2 ** (1 - order) / special.gamma(order) * argument**order * special.kv(order, argument)
 

@@ -1,0 +1,37 @@
+"""The default ``hurst``, with its interval, beside Whittle's estimator and bare xarray."""
+
+import numpy as np
+from common import RATIO_HEADER, expression, raster, ratio_row, table
+from whittlehurst import whittle
+
+from xqvar import simulate
+
+
+def report():
+    long, many = simulate.fbm(10**6, 0.7, seed=0), simulate.fbm(1000, 0.7, size=10_000, seed=1)
+    steps, rows, surface = np.diff(long.values), np.diff(many.values), raster(4096)
+    ratios = [
+        ratio_row(
+            "1,000,000 samples",
+            long.qvar.hurst,
+            "whittlehurst's `whittle`",
+            lambda: whittle(steps),
+            "30x faster",
+            "100x",
+        ),
+        ratio_row(
+            "10,000 series of 1,000",
+            lambda: many.qvar.hurst("time"),
+            "a loop of `whittle`",
+            lambda: [whittle(row) for row in rows],
+            "30x faster",
+        ),
+        ratio_row(
+            "4,096 x 4,096 float32 with NaN",
+            surface.qvar.hurst,
+            "the xarray expression",
+            lambda: expression(surface, "yx"),
+            "10x faster",
+        ),
+    ]
+    return f"## hurst\n\nThe default call, with its interval.\n\n{table(RATIO_HEADER, ratios)}\n"
