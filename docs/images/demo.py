@@ -11,7 +11,7 @@ from xqvar.io import demo_elevation
 def main():
     elevation, path = demo_elevation(), Path(__file__).with_suffix(".png")
     figure = plt.figure(figsize=(13, 4.4), layout="constrained")
-    elevation.qvar.hurst().qvar.plot(ax=figure.add_subplot(131))
+    elevation.qvar.hurst().qvar.plot(ax=figure.add_subplot(131)).set_ylim(70, 9e4)
     elevation.qvar.local(32, step=4, filter="diff2").qvar.plot(ax=figure.add_subplot(132))
     elevation.qvar.anisotropy().qvar.plot(ax=figure.add_subplot(133, projection="polar"))
     figure.savefig(path, dpi=95)

@@ -41,10 +41,10 @@ def rose(ds: xr.Dataset, others: Sequence[Hashable], ax: Any) -> Any:
         size = 0.75 * value.max()
         outline = size * _radius(circle, ratio, smooth)
         handles += line(circle, outline, color=colour, ls="--")
-        for end in (smooth, smooth + 180):
-            line([end, end], np.array([0, size]), color=colour, ls="--", lw=1)
         text = f"ellipse: ratio {style.estimate(one, 'ratio')}"
         if float(one["ratio_low"]) > 1:
+            for end in (smooth, smooth + 180):
+                line([end, end], np.array([0, size]), color=colour, ls="--", lw=1)
             margin = float(one["smooth_azimuth_high"]) - smooth
             text += f", long axis {smooth:.1f}° ± {margin:.1f}°"
         names.append(text)
