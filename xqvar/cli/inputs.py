@@ -9,6 +9,7 @@ import xarray as xr
 from xqvar.cli import options
 from xqvar.cli.options import Job
 from xqvar.errors import InputError
+from xqvar.geometry import cf
 from xqvar.io import read
 from xqvar.io.names import find
 
@@ -72,6 +73,10 @@ def load(job: Job) -> tuple[xr.DataArray, list[str]]:
             positions = []
     for condition in job.select or ():
         da = _select(da, condition)
+    if positions or job.coords == ["row"]:
+        # Other columns that look like positions would compete with those that were chosen.
+        rivals = [name for name in da.coords if da[name].ndim and cf.role(da, name)]
+        da = da.drop_vars(set(rivals) - {*positions, *da.dims, job.by})
     return da, positions
 
 

@@ -1,5 +1,6 @@
 """One run of a command: read, estimate, save, report."""
 
+import inspect
 import os
 import sys
 import tempfile
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xqvar.accessor import QvarAccessor
 from xqvar.cli import computing, inputs, report
 from xqvar.cli.options import Job
 from xqvar.cli.wording import printable
@@ -26,6 +28,8 @@ _PICTURE_CELLS = 1000
 def run(estimator: str, /, job: Job, **given: Any) -> None:
     """Apply ``da.qvar.<estimator>`` to the job's file."""
     keywords = inputs.parse(given)
+    if estimator == "local":
+        _check_map_options(keywords)
     save = _check_outputs(job)
     with ExitStack() as outputs, computing.scheduler(job.scheduler), computing.progress():
         da, positions = inputs.load(job)
@@ -72,6 +76,16 @@ def run_demo(plot: Path | None, json: bool, overwrite: bool) -> None:
 def _announce(json: bool, *paths: Path | None) -> None:
     for path in filter(None, paths):
         print(f"Wrote {printable(path)}", file=sys.stderr if json else sys.stdout)
+
+
+def _check_map_options(keywords: dict[str, Any]) -> None:
+    """``map`` has the options of three estimators, and takes those of the one chosen."""
+    name = keywords["estimator"]
+    if name in ("hurst", "scale", "separable"):
+        calls = (QvarAccessor.local, getattr(QvarAccessor, name))
+        known = {key for call in calls for key in inspect.signature(call).parameters}
+        if foreign := keywords.keys() - known:
+            raise InputError(f"--{min(foreign)} is no option of --estimator {name}; leave it out")
 
 
 def _check_picture(path: Path, overwrite: bool) -> None:

@@ -90,7 +90,7 @@ def read(
             ):
                 da = da.chunk(chosen)
     except ReadError as error:
-        if str(file.absolute()) in str(error):
+        if str(error).startswith(str(file.absolute())):
             raise
         raise ReadError(f"{path}: {error}") from error.__cause__
     except (FileNotFoundError, PermissionError) as error:

@@ -167,22 +167,27 @@ def _arrange(value: Column, positions: list[Column], others: list[Column]) -> xr
             )
         coords = {
             p.name: xr.Variable(p.name, axis, _attrs(p) | {"axis": letter} if letter else _attrs(p))
-            for p, axis, letter in zip(positions[::-1], axes, _letters(positions), strict=True)
+            for p, axis, letter in zip(
+                positions[::-1], axes, _letters(positions)[::-1], strict=True
+            )
         }
         return xr.DataArray(filled, coords, list(coords), value.name, _attrs(value))
     dim = positions[0].name if len(positions) == 1 else "point" if positions else ROW
     kept = {c.name: c for c in others if not c.fault and c.name not in (dim, value.name)}
     kept |= {c.name: c for c in positions}
     coords = {name: xr.Variable(dim, c.values[placed], _attrs(c)) for name, c in kept.items()}
+    for position, letter in zip(positions, _letters(positions), strict=True):
+        coords[position.name].attrs |= {"axis": letter} if letter else {}
     da = xr.DataArray(values, coords, [dim], value.name, _attrs(value))
     da.encoding["positions"] = [p.name for p in positions]
     return da
 
 
 def _letters(positions: list[Column]) -> list[str]:
-    """CF's axis of each position, last first: two plain numbers are x and y."""
-    plain = all(p.values.dtype.kind == "f" and bare(p.name) not in _POSITIONS for p in positions)
-    return ["Y", "X"] if plain and len(positions) == 2 else [""] * len(positions)
+    """CF's axis of each position: two or three numbers are x, y and z, unless named otherwise."""
+    names = [bare(p.name) for p in positions]
+    plain = all(p.values.dtype.kind == "f" for p in positions) and not _POSITIONS & set(names)
+    return list("XYZ"[: len(names)]) if plain and len(names) in (2, 3) else [""] * len(names)
 
 
 def _is_matrix(layout: Layout) -> bool:
