@@ -185,7 +185,8 @@ def test_a_dataset_maps_over_its_variables(field):
 
 def test_import_is_light():
     heavy = "{'numba', 'matplotlib', 'rasterio', 'pyproj', 'scipy', 'dask'}"
-    code = f"import sys, xarray; a = set(sys.modules); import xqvar; print({heavy} & set(sys.modules) - a)"
+    code = "import sys, xarray; before = set(sys.modules); import xqvar; "
+    code += f"print({heavy} & set(sys.modules) - before)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

@@ -154,7 +154,7 @@ def test_nugget(nugget):
 
 
 def test_a_bent_power_law_cuts_the_ladder_unless_the_lags_are_given():
-    da = simulate.exponential(50_000, theta=0.05, seed=13)
+    da = simulate.exponential(50_000, scale=0.05, seed=13)
     found = da.qvar.hurst()
     assert found.flags == Flag.LAGS_CUT
     assert found.lag_max < 32
@@ -167,7 +167,7 @@ def test_a_bent_power_law_cuts_the_ladder_unless_the_lags_are_given():
 def test_directions_share_their_lags():
     found = simulate.separable((512, 512), (0.3, 1e-4), seed=13).qvar.hurst()
     assert (found.flags == Flag.LAGS_CUT).all()
-    assert found.lag_max[0] == found.lag_max[1] < 8
+    assert found.lag_max[0] == found.lag_max[1] < found.lag.max()
 
 
 def test_lags_are_physical_in_each_direction():

@@ -102,7 +102,7 @@ def test_unsorted_and_repeated_positions(chunks):
 def test_uneven_positions_are_never_averaged_silently(positions):
     da = series(positions)
     for call in (da.qvar.variation, da.qvar.scale, da.qvar.separable, da.qvar.filter):
-        with pytest.raises(UnevenError, match="unevenly spaced.*smoothness"):
+        with pytest.raises(UnevenError, match=r"unevenly spaced.*smoothness"):
             call()
     found = da.qvar.hurst()
     assert "smoothness" in found.attrs["route"]
@@ -175,5 +175,5 @@ def test_which_dimensions():
     assert cube[0].rename(y="a", x="b").qvar.variation().direction.values.tolist() == ["a", "b"]
     with pytest.raises(InputError, match="'t', 'a', 'b'"):
         cube.rename(y="a", x="b").qvar.variation()
-    with pytest.raises(InputError, match="'z' is no dimension.*'t', 'y', 'x'"):
+    with pytest.raises(InputError, match=r"'z' is no dimension.*'t', 'y', 'x'"):
         cube.qvar.variation("z")

@@ -119,7 +119,7 @@ def _call_kernel(
     if values.size == 0:
         return
     shape, strides = values.shape, [s // values.itemsize for s in values.strides]
-    # The flat view starts at the lowest address, which is not the first element if an axis is flipped.
+    # The flat view starts at the lowest address: the far end of any axis that is flipped.
     corner = values[tuple(slice(-1, None) if s < 0 else slice(0, 1) for s in strides)]
     span = 1 + sum(abs(s) * (n - 1) for s, n in zip(strides, shape, strict=True))
     flat = as_strided(corner, (span,), (values.itemsize,), writeable=False)

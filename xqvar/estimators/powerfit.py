@@ -242,7 +242,7 @@ def lag_matrix(terms: Terms) -> np.ndarray | None:
 
 
 def regress_filters(table: Variations, matrix: np.ndarray, slices: np.ndarray) -> Fit:
-    """Istas and Lang's estimator (section 4): solve for the variogram, then regress its logarithm."""
+    """Istas and Lang, section 4: solve for the variogram, then regress its logarithm."""
     value, inverse = table.value[slices], np.linalg.pinv(matrix)
     variogram = value @ inverse.T
     lags = np.arange(1.0, matrix.shape[1] + 1)

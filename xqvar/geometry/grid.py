@@ -120,14 +120,14 @@ def _latitudes(da: xr.DataArray, name: Hashable) -> xr.Variable:
     values = np.asarray(coord.values, float)
     if (np.abs(values) > 90.001).any():
         raise InputError(
-            f"{name!r} is taken for a latitude in degrees but reaches {np.nanmax(np.abs(values)):g}; "
-            "correct its units or the CRS, or pass spacing="
+            f"{name!r} is taken for a latitude in degrees but reaches "
+            f"{np.nanmax(np.abs(values)):g}; correct its units or the CRS, or pass spacing="
         )
     return xr.Variable(coord.dims, values)
 
 
 def _from_plane(da: xr.DataArray, dim: Hashable, own: Hashable | None) -> Axis | None:
-    """The axis as pairs of positions or the geotransform give it, if it has no better coordinate."""
+    """The axis from pairs of positions or the geotransform, if it has no better coordinate."""
     size, variables = da.sizes[dim], da.coords.variables
     transform = cf.geotransform(da)
     rotated = transform is not None and bool(transform[0, 2] or transform[1, 1])
