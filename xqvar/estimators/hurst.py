@@ -27,7 +27,7 @@ from xqvar.estimators.variation import lag_coords
 from xqvar.filters import difference
 from xqvar.flags import Flag, when
 from xqvar.geometry.dims import Dims, resolve
-from xqvar.geometry.grid import Spacing
+from xqvar.geometry.grid import Spacing, is_counter
 from xqvar.sample import Sample, prepare
 from xqvar.theory.covariance import Terms
 
@@ -110,9 +110,9 @@ class Hurst(Estimator):
                 hurst = fit.theta[:, HURST]
                 slices = np.flatnonzero(np.isfinite(hurst) if rank else todo)
                 self._write(records, slices, sums, axis, family, fitter, fit, rounding)
-                # Near its order a filter reads low, so the default leaves a margin for that.
+                # Near its order a filter reads low, so all but the published forms leave a margin.
                 margin = np.minimum(2 * np.sqrt(fit.covariance[:, HURST, HURST]), 0.15)
-                smooth |= hurst + margin * self.options.chooses_lags > _limit(family)
+                smooth |= hurst + margin * fitter.unbias > _limit(family)
             if not (todo := smooth).any():
                 break
         for axis in range(len(self.families)):
@@ -375,7 +375,11 @@ def _uneven(da: xr.DataArray, dim: Dims, options: Options) -> xr.Dataset:
 
     reduced = resolve(da, dim)
     over = reduced.directions[0] if len(reduced.directions) == 1 else reduced.directions
-    found = smoothness(da, over, interval=options.interval, level=options.level)
+    # A track's own times stay its axis, though it has positions beside them.
+    own = len(reduced.directions) == 1 and over in da.coords and not is_counter(da[over].variable)
+    found = smoothness(
+        da, over, coords=over if own else None, interval=options.interval, level=options.level
+    )
     names = [str(name) for name in found.data_vars if str(name).startswith("smoothness")]
     found = found.rename({name: name.replace("smoothness", "hurst") for name in names})
     found["fractal_dimension"] = 2 - found["hurst"].clip(0, 1)

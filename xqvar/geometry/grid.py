@@ -87,6 +87,11 @@ def measure(da: xr.DataArray, dim: Hashable, spacing: Spacing = None) -> Axis:
     return axis
 
 
+def is_counter(coord: xr.Variable) -> bool:
+    """Whether a coordinate merely numbers the samples, as a table's index does."""
+    return coord.dtype.kind in "iu" and not coord.attrs and bool((np.diff(coord.values) == 1).all())
+
+
 def _axis(dim: Hashable, grid: Even, unit: str, heading: tuple[float, float] | None) -> Axis:
     if heading is not None and grid.step < 0:
         heading = (-heading[0], -heading[1])
@@ -132,11 +137,8 @@ def _from_plane(da: xr.DataArray, dim: Hashable, own: Hashable | None) -> Axis |
     transform = cf.geotransform(da)
     rotated = transform is not None and bool(transform[0, 2] or transform[1, 1])
     if own is not None:
-        index = variables[own]
-        counter = (
-            index.dtype.kind in "iu" and not index.attrs and (np.diff(index.values) == 1).all()
-        )
-        if not counter and not (rotated and cf.role(da, own)):
+        useless = is_counter(variables[own]) or (rotated and cf.role(da, own))
+        if not useless:
             return None
 
     pair = _positions(da, dim)
