@@ -143,6 +143,18 @@ def test_rounding_is_flagged_and_removed(unit, dtype):
     ).any()
 
 
+def test_a_lake_in_smooth_data_is_no_sign_of_rounding():
+    smooth = simulate.fbm(2000, 3.4, seed=0)
+    smooth[:50], smooth[50:60] = 0, np.nan
+    assert not smooth.qvar.hurst().flags & Flag.ROUNDING
+
+
+def test_a_long_filter_shortens_the_default_ladder():
+    found = simulate.fbm(4096, 0.7, seed=0).qvar.hurst(filter="db38")
+    assert found.lag_max == 16
+    assert abs(found.hurst - 0.7) < 3 * found.hurst_se
+
+
 def test_smooth_data_raises_the_order_or_a_flag():
     smooth = simulate.fbm(4096, 2.5, seed=4)
     found = smooth.qvar.hurst()

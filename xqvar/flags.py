@@ -39,12 +39,12 @@ _MEANINGS = {
     Flag.NOISE: (
         "white_noise_try_increments_or_nugget",
         "The values look like white noise. If they are the steps of a path (returns, river "
-        "levels), pass increments=True; if noise hides the signal, use hurst(nugget='estimate').",
+        "levels), pass increments=True; if noise hides the signal, give hurst nugget='estimate'.",
     ),
     Flag.ROUNDING: (
         "rounding_try_nugget_rounding",
         "Rounding of the values is over 5% of the finest variation and makes them look rougher. "
-        "Use hurst(nugget='rounding'), or use coarser lags.",
+        "Give hurst nugget='rounding', or use coarser lags.",
     ),
     Flag.SATURATED: (
         "saturated_raise_filter_order",

@@ -96,7 +96,9 @@ def value_units(da: xr.DataArray) -> str:
 
 
 def check_values(da: xr.DataArray) -> None:
-    """Refuse data that is not real numbers."""
+    """Refuse data that is not real numbers, or whose size is not known."""
+    if np.isnan(da.shape).any():
+        raise InputError("the chunks' sizes are unknown; call da.data.compute_chunk_sizes() first")
     if not isinstance(da.dtype, np.dtype) or da.dtype.kind not in "biuf":
         cause, cure = {
             "c": ("complex", "take .real, .imag or abs() of it"),

@@ -1,6 +1,6 @@
 """What a pass learns beside the variations: rounding, gaps, and how alike the rows are."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 
 import numpy as np
@@ -25,15 +25,18 @@ class Probe:
         shape, directions = sample.shape, len(sample.axes)
         self.shape, self.epsilon, self.increments = shape, sample.epsilon, sample.increments
         self.power = estimator.add(Stencil((1.0,), (0,) * len(shape)))
-        self.quantum: int | None = None
+        self.quantum: tuple[int, int] | None = None
         self.across: dict[int, tuple[int, int, int]] = {}
         if sample.increments:
             return
         second = difference(2)
         longest = max(range(directions), key=lambda axis: (shape[axis], axis))
         if shape[longest] > 2:
-            step = along(sample, longest, second).step
-            self.quantum = estimator.add(Stencil(second.coefficients, step, Kind.QUANTUM))
+            squares = along(sample, longest, second)
+            self.quantum = (
+                estimator.add(replace(squares, kind=Kind.QUANTUM)),
+                estimator.add(squares),
+            )
         spatial = spatial_dims(sample.source) or ()
         for axis in range(directions):
             others = [a for a in range(len(shape)) if a != axis and shape[a] > 2]
@@ -51,13 +54,15 @@ class Probe:
         """[slice]: the variance step^2 / 12 of the rounding of the values.
 
         Second differences of rounded values are multiples of the step. Where rounding matters,
-        some are zero and some are one step; on continuous values the least is tiny.
+        some are zero and some are one step; on continuous values the least is about their
+        spread over their number.
         """
         if self.quantum is None:
             return np.zeros(sums.slices)
-        least, zeros = sums.whole[:2, self.quantum]
+        (least, zeros), (total, count) = (sums.whole[:2, stencil] for stencil in self.quantum)
         resolution = self.resolution(sums)
-        found = np.isfinite(least) & (least > 8 * resolution)
+        by_chance = np.sqrt(total / count) / count
+        found = np.isfinite(least) & (least > 8 * np.maximum(resolution, by_chance))
         return np.where(zeros > 0, np.where(found, least, 0.7 * resolution), 0.0) ** 2 / 12
 
     def table(self, sums: Sums, axis: int, terms: Terms, stencils: list[int]) -> "Variations":

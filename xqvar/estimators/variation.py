@@ -26,7 +26,7 @@ def ladder(sample: Sample, filter: Filter) -> tuple[int, ...]:
     """
     size = min(sample.shape[: len(sample.axes)]) + sample.increments
     top = min(size // 16, 128) if len(sample.axes) == 1 else min(size // 32, 32)
-    return octaves(max(top, 4 if size > 2 * filter.reach(4) else 2))
+    return octaves(max(min(max(top, 4), (size - 1) // (2 * filter.reach())), 2))
 
 
 def lag_coords(sample: Sample, dilations: Sequence[int]) -> dict[Hashable, Any]:
