@@ -114,6 +114,18 @@ def test_many_slices_are_summarised_and_can_be_selected(run, values):
     assert "runs from" in run("hurst paths.nc --select time=900..", status=2)
 
 
+def test_dates_give_lags_in_days_and_warnings_stay_off_the_json(run, capsys, tmp_path):
+    days = np.arange("2020-01-01", "2021-01-01", 2, dtype="M8[D]")
+    path = xqvar.simulate.fbm(days.size, 0.5, seed=0).values
+    rows = "".join(f"{day},{z}\n" for day, z in zip(days, path, strict=True))
+    (tmp_path / "a.csv").write_text(rows + "The end\n")
+    assert "lags used 2 to 8 days" in " ".join(run("hurst a.csv --dilations 1 4").split())
+    assert main(["hurst", "a.csv", "--json"]) == 0
+    out, err = capsys.readouterr()
+    assert json.loads(out)["data_vars"]["lag_min"]["data"] == 2 * 86400
+    assert err.startswith("xqvar: warning: left out the text")
+
+
 def test_tracks_by_line_and_in_no_order(values):
     angle = np.linspace(0, 3, 600)
     points = np.column_stack([np.cos(angle), np.sin(angle)])

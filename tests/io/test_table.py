@@ -168,7 +168,7 @@ def test_xyz_in_any_order_with_holes_is_a_grid(table, header):
     expected = GRID.copy()
     expected.flat[order[:10]] = np.nan
     np.testing.assert_array_equal(da, expected)
-    np.testing.assert_array_equal(da[da.dims[1]], np.arange(12) * 2.5)
+    np.testing.assert_array_equal(da.x, np.arange(12) * 2.5)
 
 
 def test_two_values_for_one_cell_are_refused(table):

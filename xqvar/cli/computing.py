@@ -38,7 +38,7 @@ def scheduler(address: str | None) -> Iterator[None]:
 
 
 @contextmanager
-def progress() -> Iterator[None]:
+def progress(text: str = "measuring") -> Iterator[None]:
     """A bar on standard error, if that is a terminal. It counts tasks that run in this process."""
     if not sys.stderr.isatty():
         yield
@@ -49,7 +49,7 @@ def progress() -> Iterator[None]:
 
     columns = (*Progress.get_default_columns(), TimeElapsedColumn())
     bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
-    task = bar.add_task("measuring", total=None)
+    task = bar.add_task(text, total=None)
 
     def advance(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
         done = len(state["finished"])

@@ -7,7 +7,6 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import typer
 
@@ -27,14 +26,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with _plain_warnings(), _terminate_like_interrupt():
             status = typer.main.get_command(app).main(words, "xqvar", standalone_mode=False) or 0
+            if status == INTERRUPTED:  # newer typer catches it
+                raise KeyboardInterrupt
     except (KeyboardInterrupt, typer.Abort):
-        status = INTERRUPTED
+        _say("interrupted")
+        return INTERRUPTED
     except Exception as error:
         if os.environ.get("XQVAR_TRACEBACK"):
             raise
         return _report(error)
-    if status == INTERRUPTED:
-        _say("interrupted")
     return status
 
 
@@ -59,13 +59,13 @@ def _say(message: str) -> None:
 
 @contextmanager
 def _plain_warnings() -> Iterator[None]:
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        _say(f"warning: {for_shell(str(message))}")
-
-    with warnings.catch_warnings():
+    """Show warnings after the result, where they are seen, and not beside an error's one line."""
+    with warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("default", category=UserWarning)
-        warnings.showwarning = show
+        warnings.simplefilter("ignore", DeprecationWarning)
         yield
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        _say(f"warning: {for_shell(message)}")
 
 
 @contextmanager

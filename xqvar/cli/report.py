@@ -47,6 +47,7 @@ _LABELS = {
 _INNER = (DIRECTION, "azimuth", "segment", "change")
 _MOST_SLICES = 5
 _WIDTH = 100
+_DAY = 86400
 
 
 def title(source: str, da: xr.DataArray) -> str:
@@ -73,8 +74,9 @@ def show(result: xr.Dataset, heading: str, values: bool = True) -> None:
     if not values:
         say(f"{layout}.")
         return
-    if slices > _MOST_SLICES:
-        say(f"{layout}: the median, and the 5th to 95th percentile. -o or --json gives each.")
+    if slices > _MOST_SLICES or what == "windows":
+        hint = " -o or --json gives each." if what == "slices" else ""
+        say(f"{layout}: the median, and the 5th to 95th percentile.{hint}")
         console.print(_main_table(_comparable(result), kept))
     else:
         say(f"Estimates with [{100 * result.attrs.get('level', 0.95):g}% intervals].")
@@ -146,8 +148,22 @@ def _names(result: xr.Dataset, dims: set[Hashable]) -> list[str]:
     return [name for name in names if name not in optional or result[name].any()]
 
 
+def _in_days(result: xr.Dataset) -> xr.Dataset:
+    """Lags between dates are in seconds, which nobody can read once they pass a day."""
+    names = [name for name in ("lag_min", "lag_max", "step") if name in result]
+    if not names or any(_unit(result[name]) != "s" for name in names):
+        return result
+    if not (result[names[0]] >= _DAY).any():
+        return result
+    days = {name: result[name].variable / _DAY for name in names}
+    for variable in days.values():
+        variable.attrs = {"units": "days"}
+    return result.assign(days).drop_vars("step_units", errors="ignore")
+
+
 def _main_table(result: xr.Dataset, kept: Sequence[Hashable] = ()) -> Table:
     """A row for each quantity and a column for each direction."""
+    result = _in_days(result)
     directions = range(result.sizes.get(DIRECTION, 0))
     columns = [result.isel({DIRECTION: i}) for i in directions] or [result]
     headers = (

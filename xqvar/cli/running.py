@@ -55,9 +55,9 @@ def run_demo(plot: Path | None, json: bool, overwrite: bool) -> None:
         folder = Path() if os.access(".", os.W_OK) else Path(tempfile.mkdtemp())
         plot, overwrite = folder / "xqvar-demo.png", True
     _check_picture(plot, overwrite)
-    print("xqvar: the first run compiles the kernels, and takes longer", file=sys.stderr)
     da = demo_elevation()
-    result = da.qvar.hurst()
+    with computing.progress("measuring (the first run compiles, and takes longer)"):
+        result = da.qvar.hurst()
     with writing.atomic(plot, overwrite) as scratch:
         figure = _figure(figsize=(11, 4.4))
         left, right = figure.subplots(1, 2)

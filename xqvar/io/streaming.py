@@ -95,13 +95,17 @@ def _split(result: xr.Dataset) -> tuple[xr.Dataset, list[Any]]:
 
 
 def stream_zarr(result: xr.Dataset, path: Path) -> None:
-    """Lay out the store with xarray, then fill it."""
+    """Lay out the store with xarray, then fill in the lazy variables."""
     import zarr
 
     result, lazy = _split(result)
-    result.to_zarr(path, compute=False)
-    group = zarr.open_group(str(path), mode="r+")
-    store([result[name].data for name in lazy], [group[name] for name in lazy])
+    # Zarr writes in threads of its own, which after Ctrl-C would bring back the removed folder.
+    # Only the main thread is interrupted, and it waits for this one.
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(lambda: result.to_zarr(path, compute=False)).result()
+    if lazy:
+        group = zarr.open_group(str(path), mode="r+")
+        store([result[name].data for name in lazy], [group[name] for name in lazy])
 
 
 def stream_netcdf(result: xr.Dataset, path: Path) -> None:

@@ -64,7 +64,14 @@ def read_table(
     if value.checked().dtype.kind != "f":
         raise ReadError(f"column {value.name!r} holds dates; choose the values with variable=")
     others = [c for c in columns if all(c is not used for used in (value, *positions))]
-    return _arrange(value, _positions(positions), others)
+    positions = _positions(positions)
+    if layout.names is None and len(positions) < 3:
+        value = replace(value, name="z")
+        positions = [
+            replace(p, name=name if p.values.dtype.kind == "f" else "time")
+            for p, name in zip(positions, "xy", strict=False)
+        ]
+    return _arrange(value, positions, others)
 
 
 def _is_usable(column: Column, layout: Layout, columns: list[Column]) -> bool:

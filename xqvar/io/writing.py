@@ -132,15 +132,11 @@ def _netcdf(result: xr.Dataset, path: Path) -> None:
 
 
 def _zarr(result: xr.Dataset, path: Path) -> None:
-    result = _portable(result)
+    from xqvar.io.streaming import stream_zarr
+
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata|The data type")
-        if not any(variable.chunks for variable in result.variables.values()):
-            result.to_zarr(path)
-            return
-        from xqvar.io.streaming import stream_zarr
-
-        stream_zarr(result, path)
+        stream_zarr(_portable(result), path)
 
 
 def _geotiff(result: xr.Dataset, path: Path) -> None:
