@@ -6,17 +6,17 @@ import numpy as np
 import xarray as xr
 from common import best_time, expression, table
 
+from xqvar import simulate
 from xqvar.estimators.smoothness import smoothness
 
 
 def transect(n, smooth=False):
-    """Brownian motion, or its integral, at unevenly spaced positions."""
+    """Brownian motion at random steps; or a smooth path (H = 1.7) at slowly growing steps."""
     rng = np.random.default_rng(0)
-    gaps = rng.uniform(0.5, 1.5, n)
-    values = np.cumsum(rng.normal(size=n) * np.sqrt(gaps))
     if smooth:
-        values = np.cumsum(values * gaps)
-    return xr.DataArray(values, {"x": np.cumsum(gaps)})
+        return simulate.fbm(n, 1.7, seed=rng).assign_coords(time=np.linspace(1, 2, n) ** 2)
+    gaps = rng.uniform(0.5, 1.5, n)
+    return xr.DataArray(np.cumsum(rng.normal(size=n) * np.sqrt(gaps)), {"x": np.cumsum(gaps)})
 
 
 def lattice(n, hurst=0.5):
@@ -55,7 +55,7 @@ def report():
     line, grid = transect(10**6), lattice(1024)
     rows = [
         beside("transect of 10^6 points", line, "50x"),
-        beside("the same, smooth (a second, third-order pass)", transect(10**6, True), "50x"),
+        beside("the same, smooth (further passes at higher orders)", transect(10**6, True), "50x"),
         beside("the same in 4 dask chunks (all orders at once)", line.chunk(250_000), "50x"),
         beside('the same, `method="loh"`', line, "50x", method="loh"),
         beside("1,024 x 1,024 lattice", grid, "30x"),

@@ -84,6 +84,14 @@ def test_lattice_gives_both_components(nu):
         assert ds[name] == pytest.approx(solve(stencils, points, da.values.ravel(), 2), abs=1e-3)
 
 
+def test_transect_at_random_positions():
+    points = np.sort(np.random.default_rng(5).random(300))
+    da = simulate.matern(points, 0.6, seed=5)
+    ds = smoothness(da, method="loh")
+    expected = along(points[:, None], da.values, int(ds.order), 2.75)
+    assert ds.smoothness == pytest.approx(expected, abs=1e-3)
+
+
 def test_the_bound_is_kept_and_flagged():
     da = simulate.matern(np.linspace(1, 2, 200) ** 2, 1.8, seed=4)
     ds = smoothness(da, method="loh", max_smoothness=1.2)

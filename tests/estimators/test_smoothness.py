@@ -30,6 +30,10 @@ def bent(n=30):
     return np.stack([z.real, z.imag], axis=-1)
 
 
+def oblong():
+    return np.stack(np.meshgrid(np.arange(40) / 1600, np.arange(30) / 40), axis=-1)
+
+
 def jittered(n=30):
     cells = np.stack(np.meshgrid(np.arange(n), np.arange(n)), axis=-1)
     return (cells + np.random.default_rng(0).uniform(-0.2, 0.2, cells.shape)) / n
@@ -54,6 +58,7 @@ def same(one, other, rtol=1e-7):
         (bent, 0.5, 0.2),
         (bent, 1.9, 0),
         (jittered, 1.3, 0),
+        (oblong, 0.5, 0),
     ],
 )
 def test_unbiased_with_an_interval_that_covers(points, nu, missing):

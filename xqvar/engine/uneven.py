@@ -43,7 +43,7 @@ class Family:
     @property
     def density(self) -> int:
         """Trial values of H per unit."""
-        return 16 if self.published else 4
+        return 8 if self.published else 4
 
     @property
     def trials(self) -> np.ndarray:

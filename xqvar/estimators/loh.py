@@ -71,6 +71,11 @@ def _fit(model: Model, family: Family, sums: Sums) -> np.ndarray:
     before, after = excess[rows, right - 1], excess[rows, right]
     reach = np.divide(before, before - after, out=np.full(rows.size, np.inf), where=before > after)
     root = np.where(passed == 0, 0, trials[right - 1] + reach * np.diff(trials)[right - 1])
-    hurst = np.clip(root, 0, min(model.settings.bound, family.order))
-    bent = ~ladder.clean(hurst, ladder.step(hurst, ladder.usable)).all(axis=1)
+    top = min(model.settings.bound, family.order)
+    hurst = np.clip(root, 0, top)
+    # One Newton step on the local cubic polishes the root of the straight line between trials.
+    step = ladder.step(hurst, ladder.usable)
+    polish = step.solution.step[:, 1]
+    hurst = np.clip(hurst + np.where(np.abs(polish) < 1 / family.density, polish, 0), 0, top)
+    bent = ~ladder.clean(hurst, step).all(axis=1)
     return ladder.write(hurst, ladder.usable, when(bent, Flag.DISTORTED))

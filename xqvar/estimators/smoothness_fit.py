@@ -85,10 +85,7 @@ class Model:
         metrics = metrics[metrics[:, 0, 0] * metrics[:, 1, 1] > 1.01 * metrics[:, 0, 1] ** 2]
         if not len(metrics):
             return np.eye(2)
-        # Beyond cells of about 1:10, cancellation would spoil the higher orders.
-        return (metrics / np.trace(metrics, axis1=1, axis2=2)[:, None, None]).mean(axis=0) + np.eye(
-            2
-        ) / 100
+        return (metrics / np.trace(metrics, axis1=1, axis2=2)[:, None, None]).mean(axis=0)
 
 
 class Ladder:
@@ -122,6 +119,10 @@ class Ladder:
             & (total[..., column.TRIALS :] != 0).all(axis=-1)
         )
         share = count.max(axis=2) * (enough.sum(axis=2) >= 2)
+        # Along the long side of oblong cells, neighbouring lines repeat each other.
+        steps = total[..., 0, column.LAG] / np.maximum(count[..., 0], 1)
+        oblong = (steps > 2 * steps[:, ::-1]) & (steps[:, ::-1] > 0)
+        share *= np.divide(2 * steps[:, ::-1], steps, out=np.ones_like(steps), where=oblong)
         usable = (enough | (share == 0)[..., None]).all(axis=1) & share.any(axis=1)[:, None]
         self.fitted = ok = usable.sum(axis=1) >= 2
 

@@ -132,8 +132,14 @@ def lattice_covariance(
     The squared length of an offset h is ``h @ metric @ h``, and H is not whole.
     """
     offsets = np.array([h for h, _ in stencils], np.int64)
-    wide, reach = _band(hurst, order), int(offsets.max())
-    limit = min(2 * wide * reach, _FARTHEST) + reach + 1
+    # The floor bounds how oblong a cell is, which cancellation demands at high H.
+    metric = metric / np.trace(metric) + np.eye(2) * np.clip(400 * 0.1 ** (12 / hurst), 1e-6, 0.01)
+    sides = np.sqrt(np.diagonal(metric))
+    wide, reach = (
+        np.round(_band(hurst, order) * sides.max() / sides).astype(np.int64),
+        offsets.max(),
+    )
+    limit = np.minimum(2 * wide * reach, _FARTHEST) + reach + 1
     rows, columns = (np.arange(-r, r + 1) for r in np.minimum(limit, np.array(shape) - 1))
     squared = metric[0, 0] * rows[:, None] ** 2 + metric[1, 1] * columns**2
     squared = squared + 2 * metric[0, 1] * rows[:, None] * columns
@@ -149,7 +155,7 @@ def _lattice(
     offsets: np.ndarray,
     taps: np.ndarray,
     shape: np.ndarray,
-    wide: int,
+    wide: np.ndarray,
     out: np.ndarray,
 ) -> None:
     terms, width = taps.shape
@@ -167,11 +173,11 @@ def _lattice(
         for b in range(a + 1):
             if norms[b] == 0:
                 continue
-            band = min(wide * (reach[a].max() + reach[b].max()), _FARTHEST)
+            band = np.minimum(wide * (reach[a].max() + reach[b].max()), _FARTHEST)
             middle_y, middle_x = (reach[a] - reach[b]) // 2
-            for dy in range(middle_y - band, middle_y + band + 1):
+            for dy in range(middle_y - band[0], middle_y + band[0] + 1):
                 tall = min(rows, shape[0] - reach[b, 0] - dy) - max(0, -dy)
-                for dx in range(middle_x - band, middle_x + band + 1):
+                for dx in range(middle_x - band[1], middle_x + band[1] + 1):
                     broad = min(columns, shape[1] - reach[b, 1] - dx) - max(0, -dx)
                     if tall <= 0 or broad <= 0:
                         continue
