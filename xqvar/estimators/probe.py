@@ -83,7 +83,10 @@ class Probe:
             solid = (sums.whole[1, self.power] == prod(self.shape)) | (share <= 0)
             present = np.where(solid, 1.0, np.minimum(share, 1) ** (1 / (taps - 1)))
         floor = self.resolution(sums)[:, None] ** 2 * energy
-        return Variations(terms, value, count, floor, size, rows, ratio, present)
+        terraced = np.zeros(sums.slices, bool)
+        if self.quantum is not None:
+            terraced = 2 * sums.whole[1, self.quantum[0]] > sums.whole[1, self.quantum[1]]
+        return Variations(terms, value, count, floor, size, rows, ratio, present, terraced)
 
 
 @dataclass(frozen=True)
@@ -98,6 +101,7 @@ class Variations:
     rows: int
     ratio: np.ndarray | None  # of the variation across the rows to that along them
     present: np.ndarray | None
+    terraced: np.ndarray  # whether most second differences are zero
 
     @property
     def energy(self) -> np.ndarray:
@@ -123,7 +127,9 @@ class Variations:
     def flags(self, rounding: np.ndarray) -> np.ndarray:
         """[slice]: the flags that need no fit."""
         constant = self.constant
-        coarse = rounding * self.energy[0] > _ROUNDING_SHARE * self.value[:, 0]
+        share = rounding * self.energy[0] / self.value[:, 0]
+        # Only between terraces can rounding add much less than its variance; else it is none.
+        coarse = (share > _ROUNDING_SHARE) & ((share < 4) | self.terraced)
         return (
             when(constant, Flag.CONSTANT)
             | when(self.count[:, 0] < FEW, Flag.TOO_FEW)
