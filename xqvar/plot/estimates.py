@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.colors import LogNorm, Normalize
-from matplotlib.ticker import MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from xqvar.errors import InputError
 from xqvar.geometry import cf
@@ -135,6 +135,9 @@ def _maps(
         bar = row[0].figure.colorbar(mesh, beside, label=style.label(ds[name]), extend="both")
         if isinstance(norm, LogNorm):
             bar.ax.yaxis.set_minor_formatter(NullFormatter())
+            if bar.vmax < 1e3 * bar.vmin:
+                bar.locator = LogLocator(subs=(1, 3))
+                bar.formatter = StrMethodFormatter("{x:g}")
     return np.ravel(ax)[0] if count == 1 else np.asarray(ax)
 
 
