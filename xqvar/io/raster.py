@@ -119,7 +119,8 @@ def _georeference(da: xr.DataArray, file: Any) -> xr.DataArray:
         da.rio.write_crs(file.crs, inplace=True)
         if "x" in da.coords:
             da.rio.write_coordinate_system(inplace=True)
-    return da.rio.write_transform(transform, inplace=True)
+    da.rio.write_transform(transform, inplace=True)
+    return da
 
 
 def read_raster(path: Path, variable: str | int | None, chunks: chunking.Chunks) -> xr.DataArray:
