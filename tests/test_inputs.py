@@ -245,14 +245,14 @@ def test_real_tables(data):
     ):
         found = xqvar.read(data / name).qvar.hurst(dilations=(1, 2), method="ols")
         np.testing.assert_allclose(found.hurst, hurst, atol=5e-4)
-    assert found.step == pytest.approx(0.15625, rel=1e-4)
+    assert found.spacing == pytest.approx(0.15625, rel=1e-4)
     nile = xqvar.read(data / "series_nile_minima.csv").qvar.hurst(increments=True)
     assert nile.hurst_low < 0.837 < nile.hurst_high
 
 
 def test_real_geometry(data):
     with rioxarray.open_rasterio(data / "rotated_geomatrix_tiny.tif") as rotated:
-        np.testing.assert_allclose(rotated.qvar.hurst().step, np.hypot(1.5, 5))
+        np.testing.assert_allclose(rotated.qvar.hurst().spacing, np.hypot(1.5, 5))
     raw, decoded = (
         xr.load_dataset(data / "packed_era5land_rwanda.nc", mask_and_scale=flag).t2m
         for flag in (False, True)
@@ -260,5 +260,5 @@ def test_real_geometry(data):
     xr.testing.assert_allclose(raw.qvar.hurst(), decoded.qvar.hurst())
     sst = xr.load_dataset(data / "cube_ostia_monthly_sst.nc").surface_temperature
     found = sst.qvar.hurst("time")
-    assert found.step == pytest.approx(365.25 * 7200, rel=1e-3)
+    assert found.spacing == pytest.approx(365.25 * 7200, rel=1e-3)
     xr.testing.assert_equal(found.hurst.isnull().variable, sst.isnull().all("time").variable)

@@ -113,34 +113,55 @@ def build_dataset(
     Attributes that are None are left out, and the rest take forms that NetCDF can store.
     """
     own = {f.name for f in fields} | {dim for f in fields for dim in f.dims}
-    if clash := own.intersection(map(str, dims)) - ({DIRECTION} if squeeze else set()):
+    own |= {
+        str(name) for name, coord in coords.items() if name not in getattr(coord, "dims", [name])
+    }
+    if clash := own.intersection(map(str, dims)):
         raise InputError(
             f"the input's dimension {min(clash)!r} has a name that the result needs; rename it "
             "with da.rename"
         )
     variables = {}
     for f in fields:
-        data, inner = records[f.name], list(f.dims)
-        if isinstance(data, np.ndarray | np.generic):
-            data = np.array(data)
-        outer = list(dims)
-        if DIRECTION in inner:
-            axis = len(outer) + inner.index(DIRECTION)
-            inner.remove(DIRECTION)
-            if squeeze:
-                data = data[(slice(None),) * axis + (0,)]
-            else:
-                data, outer = np.moveaxis(data, axis, 0), [DIRECTION, *outer]
+        first = [DIRECTION] if DIRECTION in f.dims and not squeeze else []
+        axes = [*first, *dims, *(dim for dim in f.dims if dim != DIRECTION)]
+        if isinstance(records, np.ndarray):
+            data = _column(records, f, squeeze)
+        else:
+            from dask.array import blockwise
+
+            # One task a chunk: a map has twenty variables, and dask's cost is per task.
+            added = {dim: size for dim, size in f.dims.items() if dim in axes and dim not in dims}
+            meta = np.empty((0,) * len(axes), f.dtype)
+            data = blockwise(
+                _column,
+                axes,
+                records,
+                list(dims),
+                f=f,
+                squeeze=squeeze,
+                new_axes=added,
+                meta=meta,
+                dtype=f.dtype,
+            )
         described = {"long_name": f.long_name, "units": f.units}
         if f.name == "flags":
             described |= flags.attributes()
-        variables[f.name] = xr.Variable([*outer, *inner], data, described)
+        variables[f.name] = xr.Variable(axes, data, described)
     made = {"estimator": estimator, **attrs, "xqvar_version": __version__}
     return xr.Dataset(
         variables,
         {name: coord for name, coord in coords.items() if name not in variables},
         {name: _storable(value) for name, value in made.items() if value is not None},
     )
+
+
+def _column(records: np.ndarray, f: Field, squeeze: bool) -> np.ndarray:
+    data = records[f.name]
+    if DIRECTION in f.dims:
+        data = np.moveaxis(data, records.ndim + list(f.dims).index(DIRECTION), 0)
+        data = data[0] if squeeze else data
+    return np.array(data, order="C")
 
 
 def _storable(value: Any) -> Any:

@@ -45,9 +45,9 @@ class Sample:
 
     @property
     def distance_units(self) -> str:
-        """The unit of a lag. Where directions differ, the coordinate ``step_units`` tells."""
+        """The unit of a lag. Where directions differ, the coordinate ``spacing_units`` tells."""
         units = {axis.units or "1" for axis in self.axes}
-        return units.pop() if len(units) == 1 else "step_units"
+        return units.pop() if len(units) == 1 else "spacing_units"
 
     def mean_step(self, axis: Axis) -> xr.Variable:
         """An axis' step, averaged over the rows that are reduced."""
@@ -65,7 +65,7 @@ class Sample:
                 )
 
     def coords(self) -> dict[Hashable, Any]:
-        """The result's coordinates: those kept, ``direction``, ``step`` and ``step_units``."""
+        """The result's coordinates: those kept, ``direction``, ``spacing`` and ``spacing_units``."""
         coords: dict[Hashable, Any] = dict(result.kept_coords(self.source, self.reduced.dims))
         steps = [self.mean_step(axis) for axis in self.axes]
         sizes = {d: n for step in steps for d, n in step.sizes.items()}
@@ -74,9 +74,9 @@ class Sample:
         step = xr.Variable((result.DIRECTION, *sizes), values, attrs)
         units = result.labels(result.DIRECTION, [axis.units for axis in self.axes])
         if self.reduced.squeeze:
-            return coords | {"step": step[0], "step_units": units[0].astype(object)}
+            return coords | {"spacing": step[0], "spacing_units": units[0].astype(object)}
         names = result.labels(result.DIRECTION, self.reduced.directions)
-        return coords | {result.DIRECTION: names, "step": step, "step_units": units}
+        return coords | {result.DIRECTION: names, "spacing": step, "spacing_units": units}
 
     def attrs(self) -> dict[str, Any]:
         """How the data was read, for the result's attributes."""

@@ -191,7 +191,7 @@ def test_mistakes_take_one_line_and_leave_nothing(run, dem, tmp_path, line, caus
 
 def test_demo_runs_twice_in_metres(run, values, tmp_path):
     assert "along y" in run("demo")
-    np.testing.assert_allclose(values("demo").step, [92.5, 74.5], atol=0.1)
+    np.testing.assert_allclose(values("demo").spacing, [92.5, 74.5], atol=0.1)
     assert [path.name for path in tmp_path.iterdir()] == ["xqvar-demo.png"]
 
 

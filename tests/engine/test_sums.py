@@ -90,6 +90,8 @@ def test_patches_pieces_and_threads_leave_no_seams(monkeypatch, shape, dtype):
     monkeypatch.setattr(blocks, "_PIECE", 2**15)
     monkeypatch.setattr(reduce, "_TABLE", 2**8)
     da = reference.walk(shape).astype(dtype)
+    if dtype == "f4":
+        da.values.flat[-100] = np.nan  # met late, after sums that took the data for whole
     for axis, dim in enumerate(da.dims):
         if da.sizes[dim] > 16:
             value, _ = reference.variation(da.values, dilation=8, axis=axis, over=axis)

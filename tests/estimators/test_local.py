@@ -65,6 +65,14 @@ def test_arguments_pass_through(field, keywords, step):
     assert_each_window_is_the_global_call(field.round(), sizes, steps, **keywords)
 
 
+def test_smooth_windows_raise_their_order():
+    da = xr.concat([simulate.fbm(600, hurst, seed=0) for hurst in (0.5, 2.5)], "time").drop_vars(
+        "time"
+    )
+    assert da.qvar.local(200).order.values.tolist() == [2, 2, 2, 4, 4, 4]
+    assert_each_window_is_the_global_call(da, {"time": 200}, {"time": 200})
+
+
 def test_series_and_cubes():
     assert_each_window_is_the_global_call(reference.walk((3, 900)), {"x": 200}, {"x": 1})
     cube, sizes = reference.walk((30, 34, 40)), {"t": 17, "y": 20, "x": 18}

@@ -132,8 +132,8 @@ def lonlat(style, lon=10.0, shape=(200, 220)):
 @pytest.mark.parametrize("lon", [10, 179.9, 300])
 def test_degrees_become_metres(style, lon):
     found = lonlat(style, lon).qvar.scale()
-    assert found.step.attrs["units"] == "m"
-    np.testing.assert_allclose(found.step, 100, rtol=1e-4)
+    assert found.spacing.attrs["units"] == "m"
+    np.testing.assert_allclose(found.spacing, 100, rtol=1e-4)
     np.testing.assert_allclose(found.scale, 0.5, rtol=0.05)
 
 
@@ -143,7 +143,7 @@ def test_the_east_west_step_shrinks_row_by_row_down_to_the_poles():
     values = np.random.default_rng(0).standard_normal((61, lon.size)).cumsum(1)
     da = xr.DataArray(values * np.sqrt(steps)[:, None], {"lat": lat, "lon": lon})
     rows = da.qvar.scale("lon")
-    np.testing.assert_allclose(rows.step, steps, rtol=1e-5, atol=1e-6)
+    np.testing.assert_allclose(rows.spacing, steps, rtol=1e-5, atol=1e-6)
     assert rows.scale[[0, -1]].isnull().all()
     assert (rows.flags[[0, -1]] > 0).all()
     assert rows.scale[1:-1].mean() == pytest.approx(0.5, rel=0.02)
@@ -153,18 +153,18 @@ def test_the_east_west_step_shrinks_row_by_row_down_to_the_poles():
         assert pooled.scale == pytest.approx(0.5, rel=0.03)
         assert pooled.scale_se < 0.01
     rolled = da.roll(lon=100, roll_coords=True).qvar.variation("lon")
-    np.testing.assert_allclose(rolled.step, rows.step)
+    np.testing.assert_allclose(rolled.spacing, rows.spacing)
 
 
 def test_feet_oblong_and_rotated_cells():
     da = reference.walk((30, 40))
     feet = da.assign_coords(x=3.0 * np.arange(40), y=-7.0 * np.arange(30)).rio.write_crs(2263)
     found = feet.rio.write_coordinate_system().qvar.variation()
-    assert found.step.values.tolist() == [7, 3]
+    assert found.spacing.values.tolist() == [7, 3]
     assert "foot" in found.lag.attrs["units"]
     rotated = da.rio.write_crs(32633).rio.write_transform(Affine(3, -8, 0, -4, -6, 0))
     found = rotated.qvar.variation()
-    assert (found.step.values.tolist(), found.lag.attrs["units"]) == ([10, 5], "m")
+    assert (found.spacing.values.tolist(), found.lag.attrs["units"]) == ([10, 5], "m")
 
 
 def test_which_dimensions():

@@ -167,6 +167,7 @@ def test_the_seed_fixes_the_result(name):
         (lambda: simulate.fbm(10, 0), "hurst"),
         (lambda: simulate.fbm(10, np.nan), "hurst"),
         (lambda: simulate.fbm(10, 0.5, step=-1), "step"),
+        (lambda: simulate.fbm_field(64, 1.6, step=(1, 50)), "16-fold"),
         (lambda: simulate.fbm(10, 0.5, size=0), "size"),
         (lambda: simulate.fbm(10, 0.5, seed="a"), "seed"),
         (lambda: simulate.fbm_field(16_000, 0.5), "periodic grid"),

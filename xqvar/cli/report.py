@@ -36,7 +36,7 @@ _LABELS = {
     "lag": "lag",
     "lag_min": "lags used",
     "frequency_min": "frequencies used",
-    "step": "step",
+    "spacing": "spacing",
     "order": "filter order",
     "pvalue": "p-value",
     "count": "positions used",
@@ -135,8 +135,8 @@ def _new_table(headers: Sequence[str]) -> Table:
 
 
 def _unit(da: xr.DataArray) -> str:
-    if da.name == "step" and "step_units" in da.coords:
-        return ", ".join(dict.fromkeys(np.ravel(da["step_units"]).tolist()))
+    if da.name == "spacing" and "spacing_units" in da.coords:
+        return ", ".join(dict.fromkeys(np.ravel(da["spacing_units"]).tolist()))
     unit = str(da.attrs.get("units", ""))
     return "" if unit == "1" else unit
 
@@ -150,7 +150,7 @@ def _names(result: xr.Dataset, dims: set[Hashable]) -> list[str]:
 
 def _in_days(result: xr.Dataset) -> xr.Dataset:
     """Lags between dates are in seconds, which nobody can read once they pass a day."""
-    names = [name for name in ("lag_min", "lag_max", "step") if name in result]
+    names = [name for name in ("lag_min", "lag_max", "spacing") if name in result]
     if not names or any(_unit(result[name]) != "s" for name in names):
         return result
     if not (result[names[0]] >= _DAY).any():
@@ -158,7 +158,7 @@ def _in_days(result: xr.Dataset) -> xr.Dataset:
     days = {name: result[name].variable / _DAY for name in names}
     for variable in days.values():
         variable.attrs = {"units": "days"}
-    return result.assign(days).drop_vars("step_units", errors="ignore")
+    return result.assign(days).drop_vars("spacing_units", errors="ignore")
 
 
 def _main_table(result: xr.Dataset, kept: Sequence[Hashable] = ()) -> Table:

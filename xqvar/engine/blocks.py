@@ -1,12 +1,13 @@
 """The table of one block of data in memory, whatever its type and layout."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from xqvar.engine import kernels
-from xqvar.engine.plan import Boxes, Plan
+from xqvar.engine.plan import Boxes, Kind, Plan
 from xqvar.engine.table import Table
 from xqvar.engine.threads import outermost, split
 
@@ -83,6 +84,8 @@ def _sum(
         _call_kernel(source, roles, plan, boxes, stencils, part)
         if not whole:
             state[:, stencils] = part
+    for stencil in np.flatnonzero(plan.taps.gains != 1):
+        state[0, stencil] *= plan.taps.gains[stencil]
     return state.transpose(0, 1, *(2 + np.argsort(order)))
 
 
@@ -125,12 +128,15 @@ def _call_kernel(
     flat = as_strided(corner, (span,), (values.itemsize,), writeable=False)
     rows = np.array([sum(-s * (n - 1) for s, n in zip(strides, shape, strict=True) if s < 0)])
 
+    def ranges(role: int) -> list[np.ndarray]:
+        return [np.ascontiguousarray(end[stencils]) for end in (boxes[role].low, boxes[role].high)]
+
     row_box, row_boxes = np.zeros((stencils.size, 1), np.int64), 1
     for n, stride, role in reversed(list(zip(shape[:-1], strides, roles, strict=False))):
         if role < 0:
             labels, count = np.arange(n)[None] * row_boxes, n
         else:
-            low, high = boxes[role].low[stencils], boxes[role].high[stencils]
+            low, high = ranges(role)
             labels, count = kernels.label(low, high, n, row_boxes, _NONE), low.shape[1]
         rows = (np.arange(n)[:, None] * stride + rows).ravel()
         row_box = (labels[:, :, None] + row_box[:, None, :]).reshape(stencils.size, -1)
@@ -140,7 +146,7 @@ def _call_kernel(
         low = np.tile(np.arange(shape[-1]), (stencils.size, 1))
         high = low + 1
     else:
-        low, high = boxes[roles[-1]].low[stencils], boxes[roles[-1]].high[stencils]
+        low, high = ranges(roles[-1])
     width = (high - low).max()
     if width == 0:
         return
@@ -148,17 +154,22 @@ def _call_kernel(
 
     taps = plan.taps
     axis_strides = np.array([strides[roles.index(axis)] for axis in range(plan.ndim)])
-    kernels.sum_boxes(
+    run = partial(
+        kernels.sum_boxes,
         flat,
         rows,
         row_box,
-        np.ascontiguousarray(low),
-        np.ascontiguousarray(high),
+        low,
+        high,
         (taps.offsets[stencils] @ axis_strides).view(np.uint64),
         taps.weights[stencils],
         taps.lengths[stencils],
         taps.kinds[stencils],
         plan.epsilon,
         bool(by_column),
-        state.reshape(*state.shape[:2], row_boxes, low.shape[1]),
     )
+    out = state.reshape(*state.shape[:2], row_boxes, low.shape[1])
+    if not run(False, out):
+        out[:] = 0
+        out[0, taps.kinds[stencils] == Kind.QUANTUM] = np.inf
+        run(True, out)

@@ -39,7 +39,8 @@ class Halos:
     def box(self, bounds: Bounds) -> tuple:
         """A task argument that evaluates to the array between (start, stop) on each axis."""
         indices, cuts, whole = zip(*map(self._along, range(len(bounds)), bounds), strict=True)
-        keys, wanted = [], []
+        keys = []
+        wanted: list[Bounds | None] = []
         for index, cut, entire in zip(
             product(*indices), product(*cuts), product(*whole), strict=True
         ):
@@ -129,6 +130,7 @@ def as_array(
     """The dask array whose blocks are the tasks ``(name, i, j, ...)`` of ``graph``."""
     for halo in halos:
         graph.update(halo.tasks())
-    layers = HighLevelGraph.from_collections(name, graph, [halo.array for halo in halos])
+    sources: list[Any] = [halo.array for halo in halos]
+    layers = HighLevelGraph.from_collections(name, graph, sources)
     meta = np.empty((0,) * len(chunks), dtype)
     return dask.array.Array(layers, name, tuple(map(tuple, chunks)), meta=meta)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from xqvar.jit import kernel
+from xqvar.jit import inner, kernel
 
 # The values of plan.Kind. numba's disk cache would not see a change made in another file.
 _SQUARES, _QUANTUM, _MOMENTS = 0, 1, 2
@@ -43,109 +43,200 @@ def sum_boxes(
     kinds: np.ndarray,
     epsilon: float,
     by_column: bool,
+    gaps: bool,
     state: np.ndarray,
-) -> None:
+) -> bool:
     """Add each stencil's values to the boxes that hold their positions.
 
     ``rows`` are the rows' starts in ``x``, ``row_box[stencil, row]`` their boxes (negative for
     none), and ``low``, ``high`` [stencil, box] the disjoint ranges along a row. ``by_column`` sums
-    down the columns first, which is the faster way where boxes are narrow.
+    down the columns first, which is the faster way where boxes are narrow. Each stencil's first
+    weight must be 1.
+
+    Without ``gaps`` the loops skip the test of each value, which halves their work. They then stop
+    at the first sum that is not finite, and the result is False.
     """
     stencils, width = kinds.size, high.max()
-    patch = min(_COLUMNS // 4 if by_column else _COLUMNS, width)
-    columns = np.zeros((stencils if by_column else 0, 2, patch))
+    patch = min(_COLUMNS, width)
+    # The padding keeps totals and counts out of each other's cache sets.
+    columns = np.zeros((stencils if by_column else 0, 2, patch + 40))
     for t in range(columns.shape[0]):
         columns[t, 0] = np.inf if kinds[t] == _QUANTUM else 0.0
     line = np.empty(patch)
     for left in range(0, width, patch):
         for top in range(0, rows.size, _ROWS):
+            bottom = min(top + _ROWS, rows.size)
             for t in range(stencils):
                 first = np.searchsorted(high[t], left, "right")
                 last = np.searchsorted(low[t], left + patch)
                 if first >= last:
                     continue
-                start, stop = max(low[t, first], left), min(high[t, last - 1], left + patch)
-                kind, taps, o, w = kinds[t], lengths[t], offsets[t], weights[t]
-                for r in range(top, min(top + _ROWS, rows.size)):
-                    box = row_box[t, r]
-                    if box < 0:
-                        continue
-                    if taps > 5:
-                        _filter_line(x, u64(rows[r] + start), u64(stop - start), o, w, taps, line)
-                    if by_column and kind != _MOMENTS:
-                        at, n, sums = u64(rows[r] + start), u64(stop - start), columns[t]
-                        if kind == _QUANTUM:
-                            _least_down(x, at, n, o, w, epsilon, sums)
-                        elif taps == 3:
-                            _add_down(x, at, n, (o[0], o[1], o[2]), w, sums)
-                        elif taps <= 2:
-                            _add_down(x, at, n, (o[0], o[1]), w, sums)
-                        elif taps <= 5:
-                            _add_down(x, at, n, (o[0], o[1], o[2], o[3], o[4]), w, sums)
-                        else:
-                            _add_line_down(line, n, sums)
-                        if r + 1 == rows.size or row_box[t, r + 1] != box:
-                            out = state[:, t, box]
-                            _fold(sums, start, stop, low[t], high[t], first, last, kind, out)
-                        continue
-                    for b in range(first, last):
-                        begin = max(low[t, b], start)
-                        if min(high[t, b], stop) <= begin:
-                            continue
-                        at, n = u64(rows[r] + begin), u64(min(high[t, b], stop) - begin)
-                        if kind == _MOMENTS:
-                            _add_moments(x, at, n, state[:, t, box, b])
-                            continue
-                        if kind == _QUANTUM:
-                            least, count = _least(x, at, n, o, w, epsilon)
-                            state[0, t, box, b] = min(state[0, t, box, b], least)
-                            state[1, t, box, b] += count
-                            continue
-                        if taps == 3:
-                            total, count = _sum(x, at, n, (o[0], o[1], o[2]), w)
-                        elif taps <= 2:
-                            total, count = _sum(x, at, n, (o[0], o[1]), w)
-                        elif taps <= 5:
-                            total, count = _sum(x, at, n, (o[0], o[1], o[2], o[3], o[4]), w)
-                        else:
-                            total, count = _sum_line(line, u64(begin - start), n)
-                        state[0, t, box, b] += total
-                        state[1, t, box, b] += count
+                span = (max(low[t, first], left), min(high[t, last - 1], left + patch), first, last)
+                stencil = (kinds[t], lengths[t], offsets[t], weights[t], epsilon, gaps)
+                boxes = (row_box[t], low[t], high[t], state[:, t])
+                if by_column and kinds[t] != _MOMENTS:
+                    total = _down(x, rows, top, bottom, span, stencil, boxes, line, columns[t])
+                else:
+                    total = _across(x, rows, top, bottom, span, stencil, boxes, line)
+                if not (gaps or total < np.inf):
+                    return False
+    return True
 
 
-@kernel
+@inner
+def _across(
+    x: np.ndarray,
+    rows: np.ndarray,
+    top: int,
+    bottom: int,
+    span: tuple,
+    stencil: tuple,
+    boxes: tuple,
+    line: np.ndarray,
+) -> float:
+    """One stencil over one patch, summing each box's stretch of each row. Returns the total."""
+    whole = 0.0
+    start, stop, first, last = span
+    kind, taps, o, w, epsilon, gaps = stencil
+    row_box, low, high, state = boxes
+    for r in range(top, bottom):
+        box = row_box[r]
+        if box < 0:
+            continue
+        if taps > 5:
+            _filter_line(x, u64(rows[r] + start), u64(stop - start), o, w, taps, line)
+        for b in range(first, last):
+            begin, end = max(low[b], start), min(high[b], stop)
+            if end <= begin:
+                continue
+            at, n = u64(rows[r] + begin), u64(end - begin)
+            if kind == _MOMENTS:
+                _add_moments(x, at, n, state[:, box, b])
+                continue
+            if kind == _QUANTUM:
+                least, zeros = _least(x, at, n, o, w, epsilon)
+                state[0, box, b] = min(state[0, box, b], least)
+                state[1, box, b] += zeros
+                continue
+            if taps == 3:
+                total, count = _sum(x, at, n, (o[0], o[1], o[2]), w, gaps)
+            elif taps <= 2:
+                total, count = _sum(x, at, n, (o[0], o[1]), w, gaps)
+            elif taps <= 5:
+                total, count = _sum(x, at, n, (o[0], o[1], o[2], o[3], o[4]), w, gaps)
+            else:
+                total, count = _sum(line, u64(begin - start), n, (u64(0),), w, gaps)
+            state[0, box, b] += total
+            state[1, box, b] += count
+            whole += total
+    return whole
+
+
+@inner
+def _down(
+    x: np.ndarray,
+    rows: np.ndarray,
+    top: int,
+    bottom: int,
+    span: tuple,
+    stencil: tuple,
+    boxes: tuple,
+    line: np.ndarray,
+    sums: np.ndarray,
+) -> float:
+    """The same, summing down the columns until the box of the rows changes."""
+    whole = 0.0
+    start, stop, first, last = span
+    kind, taps, o, w, epsilon, gaps = stencil
+    row_box, low, high, state = boxes
+    n, r = u64(stop - start), top
+    while r < bottom:
+        box, at = row_box[r], u64(rows[r] + start)
+        r += 1
+        if box < 0:
+            continue
+        if kind == _QUANTUM:
+            _least_down(x, at, n, o, w, epsilon, sums)
+        elif taps > 5:
+            _filter_line(x, at, n, o, w, taps, line)
+            _add_down(line, (u64(0),), n, (u64(0),), w, gaps, sums)
+        elif r < bottom and row_box[r] == box:
+            _add_rows(x, (at, u64(rows[r] + start)), n, taps, o, w, gaps, sums)
+            r += 1
+        else:
+            _add_rows(x, (at,), n, taps, o, w, gaps, sums)
+        if r == rows.size or row_box[r] != box:
+            whole += _fold(sums, start, stop, low, high, first, last, kind, state[:, box])
+    return whole
+
+
+@inner
 def _filtered(x: np.ndarray, at: int, offsets: tuple, weights: np.ndarray) -> float:
-    value = weights[0] * x[at + offsets[0]]
+    """The first weight is 1, which saves a product in every loop."""
+    value = np.float64(x[at + offsets[0]])
     for k in range(1, len(offsets)):
         value += weights[k] * x[at + offsets[k]]
-    return value
+    return value  # type: ignore[return-value]
 
 
-@kernel
-def _sum(x: np.ndarray, at: int, n: int, offsets: tuple, weights: np.ndarray) -> tuple:
-    total, count = 0.0, 0.0
+@inner
+def _sum(x: np.ndarray, at: int, n: int, offsets: tuple, weights: np.ndarray, gaps: bool) -> tuple:
+    total, count = 0.0, 0
+    if not gaps:
+        for j in range(n):
+            total += _filtered(x, at + j, offsets, weights) ** 2
+        return total, np.int64(n)
     for j in range(n):
         square = _filtered(x, at + j, offsets, weights) ** 2
         finite = square < np.inf
         total += square if finite else 0.0
-        count += 1.0 if finite else 0.0
+        count += finite
     return total, count
 
 
-@kernel
+@inner
+def _add_rows(
+    x: np.ndarray,
+    rows: tuple,
+    n: int,
+    taps: int,
+    o: np.ndarray,
+    w: np.ndarray,
+    gaps: bool,
+    sums: np.ndarray,
+) -> None:
+    if taps == 3:
+        _add_down(x, rows, n, (o[0], o[1], o[2]), w, gaps, sums)
+    elif taps <= 2:
+        _add_down(x, rows, n, (o[0], o[1]), w, gaps, sums)
+    else:
+        _add_down(x, rows, n, (o[0], o[1], o[2], o[3], o[4]), w, gaps, sums)
+
+
+@inner
 def _add_down(
-    x: np.ndarray, at: int, n: int, offsets: tuple, w: np.ndarray, sums: np.ndarray
+    x: np.ndarray, rows: tuple, n: int, offsets: tuple, w: np.ndarray, gaps: bool, sums: np.ndarray
 ) -> None:
     weights = (w[0], w[1], w[2], w[3], w[4])
-    total, count = sums[0], sums[1]
+    if not gaps:
+        for j in range(n):
+            total = sums[0, j]
+            for r in range(len(rows)):
+                total += _filtered(x, rows[r] + j, offsets, weights) ** 2
+            sums[0, j] = total
+        sums[1, -1] += len(rows)
+        return
     for j in range(n):
-        square = _filtered(x, at + j, offsets, weights) ** 2
-        finite = square < np.inf
-        total[j] += square if finite else 0.0
-        count[j] += 1.0 if finite else 0.0
+        total, count = sums[0, j], sums[1, j]
+        for r in range(len(rows)):
+            square = _filtered(x, rows[r] + j, offsets, weights) ** 2
+            finite = square < np.inf
+            total += square if finite else 0.0
+            count += 1.0 if finite else 0.0
+        sums[0, j], sums[1, j] = total, count
 
 
-@kernel
+@inner
 def _filter_line(
     x: np.ndarray, at: int, n: int, o: np.ndarray, w: np.ndarray, taps: int, line: np.ndarray
 ) -> None:
@@ -158,17 +249,7 @@ def _filter_line(
             line[j] += weight * x[source + j]
 
 
-@kernel
-def _sum_line(line: np.ndarray, at: int, n: int) -> tuple:
-    return _sum(line, at, n, (u64(0),), (1.0,))
-
-
-@kernel
-def _add_line_down(line: np.ndarray, n: int, sums: np.ndarray) -> None:
-    _add_down(line, u64(0), n, (u64(0),), (1.0, 0.0, 0.0, 0.0, 0.0), sums)
-
-
-@kernel
+@inner
 def _magnitude(x: np.ndarray, at: int, o: tuple, w: tuple, epsilon: float) -> tuple:
     """A three-tap value's magnitude (inf if zero or missing), and 1 if it is zero to rounding."""
     size = abs(_filtered(x, at, o, w))
@@ -176,7 +257,7 @@ def _magnitude(x: np.ndarray, at: int, o: tuple, w: tuple, epsilon: float) -> tu
     return size if size > noise else np.inf, 1.0 if (size <= noise) & (size < np.inf) else 0.0
 
 
-@kernel
+@inner
 def _least(x: np.ndarray, at: int, n: int, o: np.ndarray, w: np.ndarray, epsilon: float) -> tuple:
     # Positive floats sort as their bits do, and only a minimum of integers vectorises.
     bits, zeros = _INF_BITS, 0.0
@@ -187,7 +268,7 @@ def _least(x: np.ndarray, at: int, n: int, o: np.ndarray, w: np.ndarray, epsilon
     return np.int64(bits).view(np.float64), zeros
 
 
-@kernel
+@inner
 def _least_down(
     x: np.ndarray, at: int, n: int, o: np.ndarray, w: np.ndarray, epsilon: float, sums: np.ndarray
 ) -> None:
@@ -198,7 +279,7 @@ def _least_down(
         zeros[j] += zero
 
 
-@kernel
+@inner
 def _add_moments(x: np.ndarray, at: int, n: int, state: np.ndarray) -> None:
     """Sum about the running mean, so that a large offset costs no digits."""
     pivot = state[2]
@@ -221,7 +302,7 @@ def _add_moments(x: np.ndarray, at: int, n: int, state: np.ndarray) -> None:
         state[2] = pivot + first / state[1]
 
 
-@kernel
+@inner
 def _fold(
     sums: np.ndarray,
     start: int,
@@ -232,18 +313,28 @@ def _fold(
     last: int,
     kind: int,
     out: np.ndarray,
-) -> None:
-    """Empty the column sums into their boxes."""
+) -> float:
+    """Empty the column sums into their boxes. The last count is one that all columns share."""
+    whole, shared = 0.0, sums[1, -1]
+    sums[1, -1] = 0.0
     empty = np.inf if kind == _QUANTUM else 0.0
     for b in range(first, last):
-        total, count = out[0, b], out[1, b]
-        for j in range(u64(max(low[b], start) - start), u64(min(high[b], stop) - start)):
-            total = min(total, sums[0, j]) if kind == _QUANTUM else total + sums[0, j]
-            count += sums[1, j]
-        out[0, b], out[1, b] = total, count
+        begin, end = u64(max(low[b], start) - start), u64(min(high[b], stop) - start)
+        total, count = 0.0, 0.0
+        for j in range(begin, end):
+            total += sums[0, j]
+            count += sums[1, j] + shared
+        out[1, b] += count
+        if kind == _QUANTUM:
+            for j in range(begin, end):
+                out[0, b] = min(out[0, b], sums[0, j])
+        else:
+            out[0, b] += total
+            whole += total
     for j in range(u64(stop - start)):
         sums[0, j] = empty
         sums[1, j] = 0.0
+    return whole
 
 
 @kernel

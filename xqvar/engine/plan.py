@@ -1,6 +1,6 @@
 """What a pass over the data is to sum, and where."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
 
@@ -15,6 +15,10 @@ class Kind(IntEnum):
     SQUARES = 0  # sum of squares, positions
     QUANTUM = 1  # least magnitude that is not zero (inf if none), positions that are zero
     MOMENTS = 2  # centred sum of squares, positions, mean; of the samples themselves
+
+
+class Incomplete(Exception):
+    """Raised on a table without a plan's ``spare`` stencils, to ask for them."""
 
 
 @dataclass(frozen=True)
@@ -42,18 +46,33 @@ class Taps:
     """The taps that are not zero, of several stencils, padded to one length."""
 
     offsets: np.ndarray  # [stencil, tap, axis], from the low corner of the stencil's box
-    weights: np.ndarray  # [stencil, tap]
+    weights: np.ndarray  # [stencil, tap], over the first
+    gains: np.ndarray  # [stencil]: the first weight, squared
     lengths: np.ndarray  # [stencil]
     kinds: np.ndarray  # [stencil]
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Stencils on the last axes of an array; the axes before them are kept."""
+    """Stencils on the last axes of an array; the axes before them are kept.
+
+    The last ``spare`` stencils are rarely needed. A pass that still has the data at hand when a
+    table is finished may leave them out until it meets ``Incomplete``.
+    """
 
     stencils: tuple[Stencil, ...]
     decoding: Decoding = field(default_factory=Decoding)
     epsilon: float = float(np.finfo(float).eps)
+    spare: int = 0
+
+    @cached_property
+    def stages(self) -> tuple["Plan", "Plan"]:
+        """The stencils that are always needed, and the spare ones."""
+        cut = len(self.stencils) - self.spare
+        first, rest = (
+            replace(self, stencils=s, spare=0) for s in (self.stencils[:cut], self.stencils[cut:])
+        )
+        return first, rest
 
     @property
     def ndim(self) -> int:
@@ -79,7 +98,10 @@ class Plan:
             offsets[t] = np.resize(taps, width)[:, None] * step - corner
             weights[t, : taps.size] = np.array(stencil.coefficients)[taps]
         kinds = np.array([s.kind for s in self.stencils], np.int64)
-        return Taps(offsets, weights, np.array([len(u) for u in used]), kinds)
+        lead = weights[:, :1]
+        return Taps(
+            offsets, weights / lead, lead[:, 0] ** 2, np.array([len(u) for u in used]), kinds
+        )
 
     @cached_property
     def passes(self) -> dict[tuple[int, int], np.ndarray]:

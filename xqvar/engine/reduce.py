@@ -61,17 +61,17 @@ def _sum_range(
     return tabulate(block, plan, boxes, first)
 
 
-def _in_memory(array: np.ndarray, job: Reduction) -> np.ndarray:
+def _in_memory(array: Any, job: Reduction) -> np.ndarray:
     plan, kept = job.plan, array.ndim - job.plan.ndim
     shape, order = array.shape[:kept], outermost(array)
-    out = np.empty(shape, job.dtype)
+    out: Any = np.empty(shape, job.dtype)
     slices, reach = prod(shape), plan.extents.max(axis=1)
     threads = min(cores(), 1 + array.size * len(plan.stencils) // _WORTH_A_THREAD)
     entries = slices * len(plan.stencils) * prod(b.low.shape[1] for b in job.tiles)
     batches = max(1, -(-entries // _TABLE), -(-slices // _SLICES))
     many = slices >= 16 * threads or batches > 1
 
-    def part(block: np.ndarray, own: tuple[slice, ...]) -> Table:
+    def part(block: Any, own: tuple[slice, ...]) -> Table:
         wide = [slice(s.start, s.stop + r) for s, r in zip(own, reach, strict=True)]
         ranges = [(s.start, s.start, s.stop) for s in own]
         return _sum_range(block[..., *wide], plan, job.tiles, ranges)

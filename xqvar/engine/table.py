@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -43,7 +44,8 @@ class Table:
         where = [
             slice(b - a, b - a + n) for a, b, n in zip(self.first, other.first, sizes, strict=True)
         ]
-        mine, theirs = self.state[:, :, *kept, ..., *where], other.state
+        index: Any = (slice(None), slice(None), *kept, ..., *where)
+        mine, theirs = self.state[index], other.state
         for t in np.flatnonzero(self.kinds == Kind.MOMENTS):
             share = theirs[1, t] / np.maximum(mine[1, t] + theirs[1, t], 1)
             gap = theirs[2, t] - mine[2, t]

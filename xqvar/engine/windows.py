@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from xqvar.engine.blocks import tabulate
-from xqvar.engine.plan import Boxes, Plan
+from xqvar.engine.plan import Boxes, Incomplete, Plan
 from xqvar.engine.reduce import Finish
 from xqvar.engine.table import regroup
 from xqvar.engine.threads import cores, map_threads, split
@@ -22,11 +22,20 @@ _WORTH_A_THREAD = 2**18  # cells
 
 @dataclass(frozen=True)
 class Windows:
-    """Along one axis: windows of ``size`` samples every ``step``, each cut into ``tiles``."""
+    """Along one axis: a window every ``step`` samples, cut into tiles at ``edges``."""
 
-    size: int
     step: int
-    tiles: Boxes
+    edges: np.ndarray
+
+    @property
+    def size(self) -> int:
+        """Samples in a window."""
+        return int(self.edges[-1])
+
+    @property
+    def tiles(self) -> int:
+        """Tiles in a window."""
+        return self.edges.size - 1
 
     def count(self, length: int) -> int:
         """How many windows fit."""
@@ -42,7 +51,8 @@ class Windows:
         The tiles come window by window if there is no overlap, and otherwise tile by tile.
         """
         starts = self.step * np.arange(self.count(length))
-        ends = (self.tiles.low, self.tiles.high)
+        tiles = Boxes.tiles(self.edges, extent)
+        ends = (tiles.low, tiles.high)
         if self.step >= self.size or starts.size == 1:
             return Boxes(*((e[:, None] + starts[:, None]).reshape(len(e), -1) for e in ends)), None
         low, high = ((e[:, :, None] + starts).reshape(len(e), -1) for e in ends)
@@ -66,15 +76,20 @@ class _Mapping:
         kept = block.ndim - self.plan.ndim
         shape = (*block.shape[:kept], *map(Windows.count, self.windows, block.shape[kept:]))
         out = np.empty(shape, self.dtype)
-        tiles = prod(w.tiles.low.shape[1] for w in self.windows)
+        tiles = prod(w.tiles for w in self.windows)
 
         def piece(where: tuple[slice, ...]) -> None:
             spans = [slice(*w.span(s)) for w, s in zip(self.windows, where[kept:], strict=True)]
-            state = self._table(block[*where[:kept], *spans])
+            data, (first, rest) = block[*where[:kept], *spans], self.plan.stages
+            state: Any = self._table(data, first)
             sizes = state.shape[2 : 2 + len(shape)]
             for part in split(sizes, -(-prod(sizes) * tiles // _BATCH), range(len(sizes))):
                 here = _shifted(part, [s.start for s in where])
-                records = self.finish(state[:, :, *part], _shifted(here, origin))
+                try:
+                    records = self.finish(state[:, :, *part], _shifted(here, origin))
+                except Incomplete:
+                    state = np.concatenate([state, self._table(data, rest)], axis=1)
+                    records = self.finish(state[:, :, *part], _shifted(here, origin))
                 out[here] = records.reshape(out[here].shape)
 
         if out.size:
@@ -89,14 +104,14 @@ class _Mapping:
                     piece(where)
         return out
 
-    def _table(self, block: np.ndarray) -> np.ndarray:
+    def _table(self, block: np.ndarray, plan: Plan) -> np.ndarray:
         """state[slot, stencil, *kept, *windows, *tiles]."""
-        plan, kept = self.plan, block.ndim - self.plan.ndim
+        kept = block.ndim - plan.ndim
         layouts = list(map(Windows.layout, self.windows, block.shape[kept:], plan.extents))
         state = tabulate(block, plan, [boxes for boxes, _ in layouts], [0] * plan.ndim).state
         shape, outer, inner = list(state.shape[: 2 + kept]), [], []
         for axis, (w, (_, ranges)) in enumerate(zip(self.windows, layouts, strict=True), 2 + kept):
-            tiles, slid = w.tiles.low.shape[1], ranges is not None
+            tiles, slid = w.tiles, ranges is not None
             if ranges is not None:
                 state = regroup(state, plan.taps.kinds, axis, ranges)
             outer.append(len(shape) + slid)
@@ -119,10 +134,7 @@ def map_windows(
     dtype: np.dtype,
 ) -> Any:
     """Records over [*kept, *windows]. ``edges`` cut one window into tiles, along each axis."""
-    windows = tuple(
-        Windows(int(cuts[-1]), step, Boxes.tiles(cuts, extent))
-        for step, cuts, extent in zip(steps, edges, plan.extents, strict=True)
-    )
+    windows = tuple(map(Windows, steps, edges))
     job = _Mapping(plan, windows, finish, dtype)
     if isinstance(array, np.ndarray):
         busy = array.size * max(w.size // w.step for w in windows) > _WORTH_A_THREAD

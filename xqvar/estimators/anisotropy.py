@@ -74,7 +74,7 @@ class Anisotropy(Estimator):
         clockwise = {"long_name": "azimuth, clockwise from +y", "units": "degree"}
         self.coords = {
             "azimuth": xr.Variable("azimuth", self.fan.azimuths, clockwise),
-            "step": xr.Variable(
+            "spacing": xr.Variable(
                 "azimuth", self.fan.lengths, {"long_name": "lattice step", "units": units}
             ),
             "lag": xr.Variable(
@@ -176,4 +176,4 @@ def anisotropy(
         )
     taps = None if filter is None else as_filter(filter)
     ds = run(sample, Anisotropy(sample, lattice_basis(sample.axes), taps, lag, interval, level))
-    return ds.drop_vars([result.DIRECTION, "step_units"])
+    return ds.drop_vars([result.DIRECTION, "spacing_units"])

@@ -118,6 +118,7 @@ class Estimator:
 
     name: str
     stencils: list[Stencil] = field(default_factory=list)
+    spare: int = 0  # how many of the last stencils may be missing from a table: see Plan
     tiles: tuple[int, ...] = ()  # along each reduced axis; none given: one
     fields: list[result.Field] = field(default_factory=list)
     coords: dict[Hashable, Any] = field(default_factory=dict)
@@ -232,7 +233,7 @@ class Finisher:
 
         sums = Sums(
             state.reshape(*state.shape[:2], prod(shape), *state.shape[2 + len(where) :]),
-            np.array([s.kind for s in self.estimator.stencils], np.int64),
+            np.array([s.kind for s in self.estimator.stencils[: state.shape[1]]], np.int64),
             self.groups,
             tuple(map(per_slice, self.steps)),
             tuple(map(per_slice, self.mean_steps)),

@@ -1,6 +1,7 @@
 """Generalised least squares for many slices at once, with the test of the fit."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -21,11 +22,14 @@ class Solution:
     chi2: np.ndarray  # [slice]: misfit left by the best weights, widened by the tiles' spread
     freedom: np.ndarray  # [slice]
 
-    @property
+    @cached_property
     def pvalue(self) -> np.ndarray:
         """NaN where the fit has no degree of freedom left."""
-        tail = special.chdtrc(np.maximum(self.freedom, 1), self.chi2)
-        return np.where(self.freedom > 0, tail, np.nan)
+        # Maps have one degree of freedom, for which the general function is far slower.
+        tail = np.where(self.freedom == 1, special.erfc(np.sqrt(self.chi2 / 2)), np.nan)
+        more = self.freedom > 1
+        tail[more] = special.chdtrc(self.freedom[more], self.chi2[more])
+        return tail
 
 
 def solve(
@@ -51,7 +55,9 @@ def solve(
     weights = np.zeros((slices, parameters, terms))
     spread = np.empty((slices, parameters, parameters))
     # One memory layout means one compilation.
-    inputs = [np.require(a, None, "CW") for a in (covariance, design, residual, use, deviations)]
+    inputs = [
+        np.require(a, None, ["C", "W"]) for a in (covariance, design, residual, use, deviations)
+    ]
     _solve(*inputs, ordinary, step, weights, spread, chi2)
     return Solution(step, weights, spread, chi2, use.sum(axis=1) - parameters)
 

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xqvar import result
+from xqvar.engine.plan import Incomplete
 from xqvar.errors import UnevenError
 from xqvar.estimators import gls
 from xqvar.estimators.base import Estimator, Sums, along, count_tiles, run
@@ -53,26 +54,25 @@ class Hurst(Estimator):
         wanted = [options.families(sample, axis) for axis in range(len(sample.axes))]
         filters = list(dict.fromkeys(f for f, _ in wanted[0][0]))
         dilations = sorted({m for families in wanted for _, m in families[0]})
-        self.families = [
-            [
-                _Family(
-                    terms,
-                    [self.add(along(sample, axis, f, m)) for f, m in terms],
-                    [
-                        (filters.index(f) if f in filters else 0) * len(dilations)
-                        + dilations.index(m)
-                        for f, m in terms
-                    ],
-                )
-                for terms in families
+
+        def family(axis: int, terms: Terms) -> _Family:
+            rows = [filters.index(f) if f in filters else 0 for f, _ in terms]
+            columns = [
+                row * len(dilations) + dilations.index(m)
+                for row, (_, m) in zip(rows, terms, strict=True)
             ]
-            for axis, families in enumerate(wanted)
+            return _Family(terms, [self.add(along(sample, axis, f, m)) for f, m in terms], columns)
+
+        self.families = [[family(axis, both[0])] for axis, both in enumerate(wanted)]
+        seconds = [((difference(2), both[0][0][1]),) for both in wanted]
+        self.finest = [
+            (terms, self.add(along(sample, axis, *terms[0]))) for axis, terms in enumerate(seconds)
         ]
-        self.finest: list[tuple[Terms, int]] = []
-        for axis, families in enumerate(wanted):
-            second = (difference(2), families[0][0][1])
-            self.finest.append(((second,), self.add(along(sample, axis, *second))))
         self.probe = Probe(self, sample)
+        needed = len(self.stencils)
+        for axis, both in enumerate(wanted):
+            self.families[axis] += [family(axis, terms) for terms in both[1:]]
+        self.spare = len(self.stencils) - needed
         # The tiles widen the test whichever interval is asked for, so the estimate is the same.
         if options.interval in ("auto", "robust") or not window:
             self.tiles = count_tiles(sample, options.interval)
@@ -115,6 +115,8 @@ class Hurst(Estimator):
                 smooth |= hurst + margin * fitter.unbias > _limit(family)
             if not (todo := smooth).any():
                 break
+            if sums.kinds.size < len(self.stencils):
+                raise Incomplete
         for axis in range(len(self.families)):
             self._amplitude(records, sums, axis)
         return records

@@ -44,7 +44,9 @@ class _Windowed(Estimator):
     """An estimator, blanked where too little of the window is valid, with means over directions."""
 
     def __init__(self, inner: Estimator, window: Sample, min_valid: float) -> None:
-        super().__init__("local", list(inner.stencils), inner.tiles, list(inner.fields))
+        super().__init__(
+            "local", list(inner.stencils), inner.spare, inner.tiles, list(inner.fields)
+        )
         self.inner, self.least = inner, min_valid * np.prod(window.shape)
         self.valid = self.add(Stencil((1.0,), (0,) * len(window.shape)))
         if isinstance(inner, Hurst):
@@ -146,9 +148,10 @@ def local(
     vary = [steps_vary(sample, d, n) for d, n in zip(sample.reduced.dims, sizes, strict=True)]
     edges, groups = zip(*map(box_edges, sizes, tiles, vary), strict=True)
     finish = Finisher(job, groups, *_window_steps(sample, steps, edges))
-    plan = Plan(tuple(job.stencils), sample.decoding, sample.epsilon)
+    plan = Plan(tuple(job.stencils), sample.decoding, sample.epsilon, job.spare)
     records = map_windows(sample.data, plan, steps, edges, finish, result.record_dtype(job.fields))
-    records = records.reshape(records.shape[: kept + len(moving)])
+    if whole:
+        records = records[(..., *(0,) * len(whole))]
 
     attrs = sample.attrs() | inner.attrs | {"local_estimator": estimator, "min_valid": min_valid}
     attrs |= {"window": sizes[: len(moving)], "window_step": steps[: len(moving)]}

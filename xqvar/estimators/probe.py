@@ -111,7 +111,7 @@ class Variations:
     @property
     def constant(self) -> np.ndarray:
         """[slice]: whether no variation rises above floating-point error."""
-        return ~(self.value > self.floor).any(axis=1) & (self.count > 0).any(axis=1)
+        return np.asarray(~(self.value > self.floor).any(axis=1) & (self.count > 0).any(axis=1))
 
     def covariance(
         self, hurst: np.ndarray, slices: np.ndarray, noise: np.ndarray | None = None

@@ -61,7 +61,7 @@ class Scale(Estimator):
         for axis, stencils in enumerate(self.index):
             table = self.probe.table(sums, axis, self.terms, stencils)
             # A plane has first differences, but that is a trend and no roughness.
-            flat = (table.value <= table.floor).any(axis=1)
+            flat = np.asarray((table.value <= table.floor).any(axis=1))
             use = (table.value > 0) & ~flat[:, None]
             estimates = np.where(use, table.value / constants, 0)
             deviations = sums.deviations(axis, stencils, hurst)

@@ -72,7 +72,7 @@ def _at_centres(values: np.ndarray, axis: int, along: Moving, role: str | None) 
     if places is None and (is_time(values) or values.ndim > 1):
         below, above = (values.take(end(centres).astype(int), axis) for end in (np.floor, np.ceil))
         return below + _finely(above - below) / 2
-    first, last = (0, -1) if places is None else (places.argmin(), places.argmax())
+    first, last = (0, -1) if places is None else (int(places.argmin()), int(places.argmax()))
     start, stop = values.take([first], axis), values.take([last], axis)
     shape = (-1,) + (1,) * (values.ndim - axis - 1)
     share = centres.reshape(shape) / max(along.grid.size - 1, 1)

@@ -99,17 +99,19 @@ def _axis(dim: Hashable, grid: Even, unit: str, heading: tuple[float, float] | N
 
 
 def _coordinate(da: xr.DataArray, dim: Hashable) -> Hashable | None:
-    """The dimension's own coordinate, else the one position or time that lies along it."""
-    if dim in da.coords:
+    """The dimension's own coordinate, unless it only counts and one position or time does more."""
+    own = da.coords.variables.get(dim)
+    if own is not None and not (is_counter(own) and own.size and own.values[0] in (0, 1)):
         return dim
     along = [
         name
         for name, coord in da.coords.variables.items()
         if coord.dims == (dim,)
+        and name != dim
         and coord.chunks is None
         and (cf.role(da, name) or coord.dtype.kind in "mM" or name in ("t", "time", "depth"))
     ]
-    return along[0] if len(along) == 1 else None
+    return along[0] if len(along) == 1 else None if own is None else dim
 
 
 def _unwrapped(longitude: np.ndarray) -> np.ndarray:
@@ -144,7 +146,7 @@ def _from_plane(da: xr.DataArray, dim: Hashable, own: Hashable | None) -> Axis |
     pair = _positions(da, dim)
     vector = None
     if pair is not None and all(variables[name].chunks is None for name in pair):
-        vector = _constant_step(*(variables[name] for name in pair), dim)
+        vector = _constant_step(variables[pair[0]], variables[pair[1]], dim)
     elif transform is not None and (own is None or rotated):
         column = {"x": 1, "lon": 1, "y": 2, "lat": 2}.get(cf.role(da, dim) or "")
         vector = None if column is None else transform[:, column]

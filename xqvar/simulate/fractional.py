@@ -15,6 +15,7 @@ from xqvar.theory.powerlaw import kernel_scale, power_kernel
 
 MAX_HURST = 4.0
 # A path grows as n^H, and float64 must still resolve one step of it.
+MAX_STRETCH = 16
 MAX_GROWTH = 1e14
 
 
@@ -142,6 +143,11 @@ def fbm_field(
     # From (row, column) to the plane in which the field is isotropic and has diameter 1.
     metric = np.array([[cos / ratio, sin / ratio], [-sin, cos]]) * steps
     diameter = max(math.hypot(*metric @ (shape[0] - 1, s * (shape[1] - 1))) for s in (1, -1))
+    if hurst >= 1 and np.linalg.cond(metric) > MAX_STRETCH * (1 + 1e-9):
+        raise InputError(
+            f"from hurst=1 up, cells may be stretched at most {MAX_STRETCH}-fold, by step= and "
+            "ratio= together; beyond that their finest lag would be inexact"
+        )
     draw = _intrinsic if hurst < 1 else _spectral
     fields = draw(shape, hurst, metric / diameter, count, rng)
     fields -= fields[:, :1, :1].copy()
