@@ -65,7 +65,7 @@ class Sample:
                 )
 
     def coords(self) -> dict[Hashable, Any]:
-        """The result's coordinates: those kept, ``direction``, ``spacing`` and ``spacing_units``."""
+        """The coordinates kept, and ``direction``, ``spacing`` and ``spacing_units``."""
         coords: dict[Hashable, Any] = dict(result.kept_coords(self.source, self.reduced.dims))
         steps = [self.mean_step(axis) for axis in self.axes]
         sizes = {d: n for step in steps for d, n in step.sizes.items()}

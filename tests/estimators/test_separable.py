@@ -135,7 +135,11 @@ def test_bad_slices_are_flagged_and_leave_the_others_alone(field):
     assert result["flags"].values.tolist() == [[flag for _, flag in slices.values()]] * 2
     assert_same(separable(field), result.isel(case=0))
     assert (
-        result[["variance", "theta", "scale_low"]].isel(case=slice(1, 5)).count().to_array().sum()
+        result[["variance", "theta", "scale_low"]]
+        .isel(case=slice(1, 5))
+        .count()
+        .to_dataarray()
+        .sum()
         == 0
     )
     trend = result.isel(case=-1)

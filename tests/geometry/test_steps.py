@@ -31,6 +31,7 @@ def series(positions, seed=0):
         (pd.date_range("1700", periods=500, freq="YS", unit="ns"), 365.25 * 86400),
         (pd.date_range("2020", periods=99, freq="250ms"), 0.25),
         (pd.date_range("2020-03-01", periods=999, freq="h", tz="Europe/Paris"), 3600),
+        (pd.period_range("2020-03-01", periods=99, freq="D"), 86400),
         (pd.to_timedelta(np.arange(99), "min"), 60),
         (
             xr.date_range("0001", periods=240, freq="MS", calendar="noleap", use_cftime=True),

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import lru_cache
+from inspect import signature
 from numbers import Integral, Real
 from typing import Any
 
@@ -22,8 +23,8 @@ from xqvar.estimators.base import (
     row_steps,
     steps_vary,
 )
-from xqvar.estimators.hurst import Hurst
-from xqvar.estimators.hurst_options import Options
+from xqvar.estimators.hurst.estimator import Hurst
+from xqvar.estimators.hurst.options import Options
 from xqvar.estimators.intervals import check_choice, uncertainty, write_estimate
 from xqvar.estimators.scale import Scale
 from xqvar.estimators.separable import Separable
@@ -166,6 +167,9 @@ def local(
 
 
 def _estimator(name: str, sample: Sample, **keywords: Any) -> Estimator:
+    taken = signature({"hurst": Options, "scale": Scale, "separable": Separable}[name]).parameters
+    if unknown := keywords.keys() - (taken.keys() - {"sample"}):
+        raise TypeError(f"local(estimator={name!r}) takes no {min(unknown)}=; see da.qvar.{name}")
     if name == "hurst":
         return Hurst(sample, Options(**keywords), window=True)
     return (Scale if name == "scale" else Separable)(sample, **keywords)

@@ -4,6 +4,8 @@ from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from xqvar.errors import UnevenError
 
@@ -22,6 +24,15 @@ class Even:
     step: float
     size: int
     places: np.ndarray | None = None
+
+
+def stored(coord: xr.Variable) -> np.ndarray:
+    """A coordinate's values, with pandas' zoned times and periods as plain dates in UTC."""
+    if isinstance(coord.dtype, pd.DatetimeTZDtype):
+        return pd.DatetimeIndex(coord.to_index()).tz_convert(None).to_numpy()
+    if isinstance(coord.dtype, pd.PeriodDtype):
+        return pd.PeriodIndex(coord.to_index()).to_timestamp().to_numpy()
+    return coord.values
 
 
 def is_time(values: np.ndarray) -> bool:
@@ -49,7 +60,7 @@ def as_numbers(values: np.ndarray) -> np.ndarray | None:
     return (whole - origin) / second + (fraction - ((known[:1] - origin) / second))
 
 
-def even_grid(positions: np.ndarray, stored: np.dtype, name: Hashable) -> Even:
+def even_grid(positions: np.ndarray, dtype: np.dtype, name: Hashable) -> Even:
     """The even grid on which ``positions`` lie, to within the way they were stored."""
     if positions.size < 2:
         return Even(float(positions[0]) if positions.size else 0.0, 1.0, positions.size)
@@ -65,14 +76,14 @@ def even_grid(positions: np.ndarray, stored: np.dtype, name: Hashable) -> Even:
         return Even(positions[0], step, positions.size)
 
     noise = 0.0
-    if stored.kind == "f":
-        noise = float(np.finfo(stored).eps) * max(abs(positions[0]), abs(positions[-1]))
+    if dtype.kind == "f":
+        noise = float(np.finfo(dtype).eps) * max(abs(positions[0]), abs(positions[-1]))
     monotonic = least > 0 or most < 0
     # Single precision can be so coarse that neighbours on an even grid coincide.
     if (least >= 0 or most <= 0) and step and _departure(positions, None)[0] <= noise:
         return Even(positions[0], step, positions.size)
     distinct, inverse = np.unique(positions, return_inverse=True)
-    found = _places(distinct, noise, stored.kind in "mMO")
+    found = _places(distinct, noise, dtype.kind in "mMO")
     if found is None:
         gaps = np.diff(distinct)
         sizes = f"{gaps.min():g} to {gaps.max():g}" if gaps.size else "0"

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xqvar.geometry import cf
-from xqvar.geometry.axis import Even, is_time
+from xqvar.geometry.axis import Even, is_time, stored
 from xqvar.geometry.dims import spatial_dims
 
 
@@ -37,12 +37,12 @@ def window_coords(
         dims = [dim for dim in coord.dims if dim in moving]
         if not dims or set(coord.dims) & set(dropped) or coord.chunks is not None:
             continue
-        timed = is_time(coord.values)
+        values: Any = stored(coord)
+        timed = is_time(values)
         if not (timed or coord.dtype.kind in "iuf") or not (
             timed or name in dims or cf.role(da, name)
         ):
             continue
-        values: Any = coord.values
         for dim in dims:
             values = _at_centres(values, coord.dims.index(dim), moving[dim], cf.role(da, name))
         attrs = {k: v for k, v in coord.attrs.items() if k not in ("bounds", "actual_range")}

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xqvar.errors import InputError, UnevenError
 from xqvar.geometry import cf
-from xqvar.geometry.axis import Even, as_numbers, even_grid, is_time
+from xqvar.geometry.axis import Even, as_numbers, even_grid, is_time, stored
 from xqvar.geometry.dims import named_dims
 
 Spacing = float | Mapping[Any, float] | None
@@ -58,7 +58,7 @@ def measure(da: xr.DataArray, dim: Hashable, spacing: Spacing = None) -> Axis:
     heading = {"x": (1.0, 0.0), "lon": (1.0, 0.0), "y": (0.0, 1.0), "lat": (0.0, 1.0)}.get(
         role or ""
     )
-    values = None if name is None else da.coords.variables[name].values
+    values = None if name is None else stored(da.coords.variables[name])
     positions = None if values is None else as_numbers(values)
     if positions is not None and role == "lon" and size > 1:
         positions = _unwrapped(positions)

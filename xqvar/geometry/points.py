@@ -11,7 +11,7 @@ import xarray as xr
 
 from xqvar.errors import InputError
 from xqvar.geometry import cf
-from xqvar.geometry.axis import as_numbers, is_time
+from xqvar.geometry.axis import as_numbers, is_time, stored
 from xqvar.geometry.dims import Dims, named_dims, resolve
 from xqvar.geometry.grid import SAMPLES
 from xqvar.sample import decoded, decoding
@@ -154,7 +154,7 @@ def _along(da: xr.DataArray, dim: Hashable, dims: Names) -> Hashable:
 
 def _is_position(coord: xr.Variable) -> bool:
     if coord.dtype.kind == "O" and coord.chunks is None:
-        return is_time(coord.values)
+        return is_time(stored(coord))
     return coord.dtype.kind in "iufmM"
 
 
@@ -176,7 +176,7 @@ def _numbers(da: xr.DataArray, name: Hashable) -> xr.Variable:
         data = coord.values if coord.chunks is None else coord.data
         return xr.Variable(coord.dims, decoded(data, decoding(da[name])))
     if coord.chunks is None:
-        return xr.Variable(coord.dims, as_numbers(coord.values))
+        return xr.Variable(coord.dims, as_numbers(stored(coord)))
     # One block, so that all times count from the same origin.
     seconds = coord.data.rechunk(-1).map_blocks(as_numbers, meta=np.empty((0,) * coord.ndim))
     return xr.Variable(coord.dims, seconds.rechunk(coord.chunks))

@@ -1,19 +1,16 @@
-"""The Hurst exponent and the scale together, from the slope of the log variations."""
+"""From a table of sums to H, the scale and their intervals, direction by direction."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from xqvar import result
 from xqvar.engine.plan import Incomplete
-from xqvar.errors import UnevenError
 from xqvar.estimators import gls
-from xqvar.estimators.base import Estimator, Sums, along, count_tiles, run
-from xqvar.estimators.hurst_options import Options
-from xqvar.estimators.intervals import Uncertainty, uncertainty, write_estimate
-from xqvar.estimators.powerfit import (
+from xqvar.estimators.base import Estimator, Sums, along, count_tiles
+from xqvar.estimators.hurst.fields import result_fields
+from xqvar.estimators.hurst.fit import (
     HURST,
     LEVEL,
     NUGGET,
@@ -23,17 +20,16 @@ from xqvar.estimators.powerfit import (
     lag_matrix,
     regress_filters,
 )
+from xqvar.estimators.hurst.options import Options
+from xqvar.estimators.intervals import Uncertainty, uncertainty, write_estimate
 from xqvar.estimators.probe import Probe, Variations
 from xqvar.estimators.variation import lag_coords
 from xqvar.filters import difference
 from xqvar.flags import Flag, when
-from xqvar.geometry.dims import Dims, resolve
-from xqvar.geometry.grid import Spacing, is_counter
-from xqvar.sample import Sample, prepare
+from xqvar.sample import Sample
 from xqvar.theory.covariance import Terms
 
 _LEAST_COUNT = 4  # positions that a rung of the default ladder needs
-_DIMENSION = "fractal dimension of a profile"
 
 
 @dataclass(frozen=True)
@@ -78,7 +74,7 @@ class Hurst(Estimator):
             self.tiles = count_tiles(sample, options.interval)
 
         table = {"filter": len(filters)} if len(filters) > 1 else {}
-        self.fields = _fields(
+        self.fields = result_fields(
             sample, options, None if window else table | {"dilation": len(dilations)}
         )
         if not window:
@@ -319,78 +315,3 @@ def _flat_top(table: Variations, pick: Any) -> np.ndarray:
     last = len({m for _, m in table.terms}) - 1
     rise = table.value[pick, last] / table.value[pick, last // 2]
     return rise < (table.terms[last][1] / table.terms[last // 2][1]) ** (2 * 0.07)
-
-
-def _fields(sample: Sample, options: Options, table: dict[str, int] | None) -> list[result.Field]:
-    each = {result.DIRECTION: len(sample.axes)}
-    values, squares, lag = sample.units, result.squared(sample.units), sample.distance_units
-    fields = [
-        *result.estimate_fields("hurst", "Hurst exponent", "1", each),
-        *result.estimate_fields("scale", "scale C", result.scale_units(values, lag), each),
-        *result.estimate_fields("amplitude", "amplitude at the finest lag", values, each),
-        result.Field("fractal_dimension", _DIMENSION, "1", each),
-        result.Field("pvalue", "p-value of the power law", "1", each),
-        result.Field("lag_min", "finest lag fitted", lag, each),
-        result.Field("lag_max", "coarsest lag fitted", lag, each),
-        result.Field("order", "order of the filter used", "1", each, np.int32),
-        *result.quality_fields(each),
-    ]
-    if options.nugget is not None:
-        nugget = result.estimate_fields("nugget", "variance of white noise", squares, each)
-        fields += nugget if options.nugget == "estimate" else nugget[:1]
-    if table is not None:
-        dims = each | table
-        fitted = result.estimate_fields("variation_fit", "fitted variation", squares, dims)
-        fields += [
-            result.Field("variation", "mean square of the filtered values", squares, dims),
-            result.Field("variation_count", "filter positions used", "1", dims, np.int64),
-            *(f for f in fitted if not f.name.endswith("_se")),
-        ]
-    return fields
-
-
-def hurst(
-    da: xr.DataArray,
-    dim: Dims = None,
-    *,
-    pool: Dims = None,
-    spacing: Spacing = None,
-    increments: bool = False,
-    **keywords: Any,
-) -> xr.Dataset:
-    """See ``da.qvar.hurst``."""
-    options = Options(**keywords)
-    try:
-        sample = prepare(da, dim, pool=pool, spacing=spacing, increments=increments)
-    except UnevenError as uneven:
-        given = options.beyond_interval() + ["pool"] * (pool is not None)
-        if given := given + ["increments"] * bool(increments):
-            raise UnevenError(f"{uneven}. On uneven samples hurst() takes no {given[0]}=") from None
-    else:
-        return run(sample, Hurst(sample, options))
-    return _uneven(da, dim, options)
-
-
-def _uneven(da: xr.DataArray, dim: Dims, options: Options) -> xr.Dataset:
-    """The same answer from ``smoothness``, which takes each sample's own position."""
-    from xqvar.estimators.smoothness import smoothness
-
-    reduced = resolve(da, dim)
-    over = reduced.directions[0] if len(reduced.directions) == 1 else reduced.directions
-    # A track's own times stay its axis, though it has positions beside them.
-    own = len(reduced.directions) == 1 and over in da.coords and not is_counter(da[over].variable)
-    found = smoothness(
-        da, over, coords=over if own else None, interval=options.interval, level=options.level
-    )
-    names = [str(name) for name in found.data_vars if str(name).startswith("smoothness")]
-    found = found.rename({name: name.replace("smoothness", "hurst") for name in names})
-    found["fractal_dimension"] = 2 - found["hurst"].clip(0, 1)
-    found["fractal_dimension"].attrs = {"long_name": _DIMENSION, "units": "1"}
-    found.attrs |= {
-        "estimator": "hurst",
-        "route": "smoothness, for uneven samples (transect, curve or lattice)",
-    }
-    if len(reduced.directions) == 1 and not reduced.squeeze:
-        found = found.expand_dims(result.DIRECTION)
-        found[result.DIRECTION] = result.labels(result.DIRECTION, reduced.directions)
-    return found

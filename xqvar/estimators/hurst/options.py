@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from xqvar.errors import InputError
+from xqvar.estimators.hurst.fit import lag_matrix
 from xqvar.estimators.intervals import KINDS, check_choice, check_interval
-from xqvar.estimators.powerfit import lag_matrix
 from xqvar.estimators.variation import ladder, octaves
 from xqvar.filters import as_dilations, as_filters, difference
 from xqvar.sample import Sample
