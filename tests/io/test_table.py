@@ -113,6 +113,25 @@ def test_times_of_day_and_zones(table):
     assert (np.diff(table(rows("t,z", times.time, Z)).t) == np.timedelta64(1, "h")).all()
 
 
+def test_a_date_in_parts(table):
+    months = pd.date_range("2020-01-01", periods=40, freq="MS")
+    da = table(rows("Year,Month,z", months.year, months.month, Z))
+    np.testing.assert_array_equal(da.time, months)
+
+
+def test_dates_in_another_language_are_not_dropped_silently(table):
+    text = rows("Tag,z", [f"{day}. Mai 2020" for day in range(1, 31)], Z[:30])
+    with pytest.raises(ReadError, match="positions with coords="):
+        table(text)
+    np.testing.assert_array_equal(table(text, coords="row"), Z[:30])
+
+
+@pytest.mark.parametrize("word", ["NA", '""'])
+def test_one_column_keeps_gaps_at_its_ends(table, word):
+    da = table(rows("z", [word, *Z, word]))
+    np.testing.assert_array_equal(da, [np.nan, *Z, np.nan])
+
+
 def test_ambiguous_dates_need_an_answer(table):
     text = rows("date,z", [f"03/{i:02}/2020" for i in range(1, 13)], Z[:12])
     with pytest.raises(ReadError, match="'03/01/2020' is ambiguous"):
@@ -192,12 +211,12 @@ def test_matrices(table, labels):
     np.testing.assert_array_equal(da, GRID)
 
 
-def test_a_matrix_with_an_empty_corner_loses_no_row(table):
+@pytest.mark.parametrize("word", ["", "#DIV/0!"])
+def test_a_matrix_with_an_empty_corner_loses_no_row(table, word):
     holed = GRID.copy()
     holed[0, 0] = np.nan
-    np.testing.assert_array_equal(
-        table(pd.DataFrame(holed).to_csv(header=False, index=False)), holed
-    )
+    text = pd.DataFrame(holed).to_csv(header=False, index=False, na_rep=word)
+    np.testing.assert_array_equal(table(text), holed)
 
 
 def test_a_scan_size_above_a_matrix_gives_the_step(table):
@@ -224,6 +243,8 @@ REFUSED = {
     "spreadsheet": zipped(**{"[Content_Types].xml": "", "sheet": ""}),
     "holds 2 files": zipped(a=CLEAN, b=CLEAN),
     "first column rises": rows("", X[:9], *GRID.T),
+    "JSON": '{\n"z": [\n1,\n2,\n3\n]}',
+    "choose the values": rows("t,x,y", X, Z, -Z),
     "no raster": bytes(range(256)),
 }
 

@@ -12,7 +12,8 @@ from xqvar.errors import ReadError
 _WORDS = ("", "nan", "-nan", "na", "n/a", "n.a.", "null", "none", "missing", "nd", "<na>", "nat")
 MISSING = frozenset(
     {spell(word) for word in _WORDS for spell in (str.lower, str.upper, str.title)}
-    | {"NaN", "NaT", "#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "-", "--", "\u2013", "\u2014", "?", "."}
+    | {"#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!"}
+    | {"NaN", "NaT", "-", "--", "\u2013", "\u2014", "?", "."}
 )
 _DIGITS = "\\d(?:[\\d.,'\u2019]| \\d{3})*"
 # Accountants' negatives, (5) and 5-, count as numbers so that they are refused by name.

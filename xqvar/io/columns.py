@@ -41,7 +41,7 @@ def parse_columns(layout: Layout, decimal: str | None, dayfirst: bool | None) ->
     frame = _frame(layout, as_text=layout.delimiter == ";" or decimal == ",")
     texts = {}
     for i in frame:
-        if frame[i].dtype.kind not in "iuf":
+        if frame[i].dtype.kind not in "biuf":
             text = frame[i].dropna().astype(str).str.strip()
             texts[i] = text[~text.isin(cells.MISSING)]
     numeric = {i for i, text in texts.items() if text.empty or cells.is_numeric(text)}

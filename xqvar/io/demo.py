@@ -29,5 +29,6 @@ def demo_elevation() -> xr.DataArray:
         "elevation",
         {"long_name": "elevation", "units": "m"},
     )
-    da = da.rio.write_crs("EPSG:4326").rio.write_coordinate_system()
-    return da.rio.write_transform(from_origin(west, north, dx, dy))
+    da.rio.write_crs("EPSG:4326", inplace=True).rio.write_coordinate_system(inplace=True)
+    da.rio.write_transform(from_origin(west, north, dx, dy), inplace=True)
+    return da

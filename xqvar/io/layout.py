@@ -12,6 +12,7 @@ from xqvar.io.names import UNIT_WORDS
 
 WHITESPACE = " "
 _COMMENTS = ("#", "%", "//", "!")
+_ERRORS = tuple(word for word in MISSING if word.startswith("#"))  # a spreadsheet's, no comment
 _SAMPLE = 60
 _DATE_AND_TIME = re.compile(r"(?<!\S)(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}) (\d\d?:\d\d\S*(?: [AP]M)?)")
 
@@ -45,7 +46,7 @@ def _filled(cells: list[str]) -> int:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(_COMMENTS) and not line.startswith("#N/A")
+    return line.lstrip(' \t"').startswith(_COMMENTS) and not line.lstrip(' "').startswith(_ERRORS)
 
 
 def _delimiter(sample: list[str]) -> str:
@@ -92,7 +93,11 @@ class _Shape:
     def is_row(self, line: str) -> bool:
         own = self._own(split(line, self.delimiter))
         given = [cell for cell in own if cell not in MISSING]
-        return all(map(is_value, given)) and (bool(given) or "nan" in map(str.lower, own))
+        return all(map(is_value, given)) and (bool(given) or self._is_gap(own))
+
+    def _is_gap(self, own: list[str]) -> bool:
+        """Whether cells without a value still make a row, and not a rule or a line of text."""
+        return (self.length == 1 and own == [""]) or any(map(str.isalpha, "".join(own)))
 
     def is_header(self, line: str) -> bool:
         cells = split(line, self.delimiter)

@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ _LEAST_FILL = 0.05
 _LONGITUDE, _LATITUDE = ("lon", "long", "lng", "longitude"), ("lat", "latitude")
 _PAIRS = ((_LONGITUDE, _LATITUDE), (("x", "easting"), ("y", "northing")))
 _TIMES = ("t", "time", "date", "datetime", "timestamp", "year")
+_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 _POSITIONS = {name for pair in _PAIRS for names in pair for name in names} | set(_TIMES)
 
 
@@ -37,15 +39,26 @@ def read_table(
     """The values of a text table on their positions."""
     if decimal not in (None, ".", ","):
         raise ReadError(f"decimal must be '.' or ',', not {decimal!r}")
-    layout = find_layout(read_lines(path), decimal)
+    lines = read_lines(path)
+    if re.match(r"""\s*(\{\s*("|$)|\[\s*$|<[?!a-zA-Z])""", lines[0]):
+        raise ReadError("this is JSON, XML or HTML; save the table as CSV")
+    layout = find_layout(lines, decimal)
     columns = parse_columns(layout, decimal, dayfirst)
     if variable is None and coords is None and _is_matrix(layout):
+        empty = layout.delimiter * (layout.width - 1)
+        if empty.strip() and empty in lines[layout.numbers[0] : layout.numbers[-1]]:
+            warnings.warn(
+                "skipped empty rows inside the matrix; fill them with NaN if they are missing data",
+                stacklevel=3,
+            )
         return _matrix(layout, columns)
     names = [column.name for column in columns]
     value = None if variable is None else columns[find(variable, names, "column")]
     usable = [c for c in columns if c is not value and _is_usable(c, layout, columns)]
     if coords is None:
         positions = _guess_positions(usable, value, layout)
+        if positions == [] and any(map(_may_be_dates, columns)):
+            positions = None
     elif list(coords) == [ROW] and ROW not in names:
         positions = []
     else:
@@ -54,7 +67,7 @@ def read_table(
     if value is None and len(rest) == 1 and positions is not None:
         # Beside a column that is empty or text, what is left over may be a position.
         doubtful = len(usable) < len(columns) and coords is None and _is_position(rest[0])
-        value = None if doubtful else rest[0]
+        value = None if doubtful or bare(rest[0].name) in _TIMES else rest[0]
     if value is None or positions is None:
         needs = ["the values with variable="] * (value is None)
         needs += [f"the positions with coords= ({ROW!r} for none)"] * (positions is None)
@@ -92,6 +105,19 @@ def _is_position(column: Column) -> bool:
     return bare(column.name) in _POSITIONS or _is_ordered(column)
 
 
+def _may_be_dates(column: Column) -> bool:
+    """Text with digits, different in each row: dates in a spelling that is not known."""
+    head = column.values[:20].tolist() if column.is_text else [""]
+    return len(set(head)) == len(head) and all(re.search(r"\d+\D+\d", cell) for cell in head)
+
+
+def _calendar(columns: list[Column]) -> list[Column]:
+    """The columns that spell a date in parts, year first; none unless there is a month too."""
+    named = {bare(c.name): c for c in columns if c.values.dtype.kind == "f"}
+    parts = [named[part] for part in takewhile(named.__contains__, _CALENDAR)]
+    return parts if len(parts) > 1 else []
+
+
 def _guess_positions(
     columns: list[Column], value: Column | None, layout: Layout
 ) -> list[Column] | None:
@@ -99,6 +125,8 @@ def _guess_positions(
     spare = len(columns) - (value is None)
     if spare == 0:
         return []
+    if parts := _calendar(columns):
+        return parts
     times = [c for c in columns if c.values.dtype.kind in "mM" or bare(c.name) in _TIMES]
     if spare == 1:
         if len(times) == 1 or value is not None:
@@ -120,7 +148,14 @@ def _guess_positions(
 
 
 def _positions(columns: list[Column]) -> list[Column]:
-    """Checked positions, with a date and a time of day made one."""
+    """Checked positions, with the parts of a date and a time of day made one."""
+    if columns and len(parts := _calendar(columns)) == len(columns):
+        frame = pd.DataFrame({"day": 1} | {bare(c.name): c.values for c in parts})
+        dates = pd.to_datetime(frame, errors="coerce")
+        if (bad := dates.isna() & frame.notna().all(axis=1)).any():
+            found = ", ".join(f"{c.name} {c.values[bad.idxmax()]:g}" for c in parts)
+            raise ReadError(f"{found} is no date; choose other positions with coords=")
+        return [Column("time", dates.to_numpy())]
     columns = [replace(c, values=compact_dates(c.name, c.checked())) for c in columns]
     if sorted(c.values.dtype.kind for c in columns) == ["M", "m"]:
         date, clock = sorted(columns, key=lambda c: c.values.dtype.kind)
