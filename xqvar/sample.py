@@ -64,19 +64,25 @@ class Sample:
                     f"{size}; use more data, a shorter filter or smaller dilations"
                 )
 
-    def coords(self) -> dict[Hashable, Any]:
-        """The coordinates kept, and ``direction``, ``spacing`` and ``spacing_units``."""
-        coords: dict[Hashable, Any] = dict(result.kept_coords(self.source, self.reduced.dims))
+    @cached_property
+    def spacing(self) -> xr.Variable:
+        """Each direction's mean step."""
         steps = [self.mean_step(axis) for axis in self.axes]
         sizes = {d: n for step in steps for d, n in step.sizes.items()}
-        values = np.array([step.set_dims(sizes).values for step in steps])
+        values = np.array([(step.set_dims(sizes) if sizes else step).values for step in steps])
         attrs = {"long_name": "distance between samples", "units": self.distance_units}
-        step = xr.Variable((result.DIRECTION, *sizes), values, attrs)
+        if self.reduced.squeeze:
+            return xr.Variable(tuple(sizes), values[0], attrs)
+        return xr.Variable((result.DIRECTION, *sizes), values, attrs)
+
+    def coords(self) -> dict[Hashable, Any]:
+        """The coordinates kept, and ``direction``, ``spacing`` and ``spacing_units``."""
+        coords = result.kept_coords(self.source, self.reduced.dims) | {"spacing": self.spacing}
         units = result.labels(result.DIRECTION, [axis.units for axis in self.axes])
         if self.reduced.squeeze:
-            return coords | {"spacing": step[0], "spacing_units": units[0].astype(object)}
+            return coords | {"spacing_units": units[0].astype(object)}
         names = result.labels(result.DIRECTION, self.reduced.directions)
-        return coords | {result.DIRECTION: names, "spacing": step, "spacing_units": units}
+        return coords | {result.DIRECTION: names, "spacing_units": units}
 
     def attrs(self) -> dict[str, Any]:
         """How the data was read, for the result's attributes."""

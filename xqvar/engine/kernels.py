@@ -187,9 +187,9 @@ def _sum(x: np.ndarray, at: int, n: int, offsets: tuple, weights: np.ndarray, ga
             total += _filtered(x, at + j, offsets, weights) ** 2
         return total, np.int64(n)
     for j in range(n):
-        square = _filtered(x, at + j, offsets, weights) ** 2
-        finite = square < np.inf
-        total += square if finite else 0.0
+        value = _filtered(x, at + j, offsets, weights)
+        finite = abs(value) < np.inf
+        total += (value if finite else 0.0) ** 2
         count += finite
     return total, count
 
@@ -229,9 +229,9 @@ def _add_down(
     for j in range(n):
         total, count = sums[0, j], sums[1, j]
         for r in range(len(rows)):
-            square = _filtered(x, rows[r] + j, offsets, weights) ** 2
-            finite = square < np.inf
-            total += square if finite else 0.0
+            value = _filtered(x, rows[r] + j, offsets, weights)
+            finite = abs(value) < np.inf
+            total += (value if finite else 0.0) ** 2
             count += 1.0 if finite else 0.0
         sums[0, j], sums[1, j] = total, count
 

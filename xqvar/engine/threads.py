@@ -1,8 +1,10 @@
 """Every core for arrays in memory. The kernels release the GIL, so plain threads do."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from itertools import pairwise, product
 from typing import TypeVar
 
@@ -19,15 +21,33 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Threads outlive a call, as starting them takes milliseconds. A fork needs its own."""
+    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="xqvar")
+
+
 def map_threads(function: Callable[[Item], Out], items: Sequence[Item]) -> list[Out]:
-    """``function`` on each item, in order."""
-    if len(items) < 2 or cores() < 2:
-        return [function(item) for item in items]
-    pool = ThreadPoolExecutor(min(cores(), len(items)))
-    try:
-        return list(pool.map(function, items))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    """``function`` on each item, in order. The caller works too, so calls may nest."""
+    todo, done = deque(enumerate(items)), {}
+
+    def work() -> None:
+        try:
+            while True:
+                try:
+                    index, item = todo.popleft()
+                except IndexError:
+                    return
+                done[index] = function(item)
+        finally:
+            todo.clear()  # a fault or Ctrl-C stops the others too
+
+    helpers = [_pool(os.getpid()).submit(work) for _ in range(min(cores(), len(items)) - 1)]
+    work()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    return [done[index] for index in range(len(items))]
 
 
 def split(

@@ -31,7 +31,7 @@ def ladder(sample: Sample, filter: Filter) -> tuple[int, ...]:
 
 def lag_coords(sample: Sample, dilations: Sequence[int]) -> dict[Hashable, Any]:
     """The coordinates ``dilation`` and ``lag``."""
-    step = sample.coords()["spacing"]
+    step = sample.spacing
     attrs = {"long_name": "dilation of the filter", "units": "1"}
     dilation = xr.Variable("dilation", np.array(dilations), attrs)
     lag = xr.Variable(
