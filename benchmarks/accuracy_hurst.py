@@ -14,7 +14,7 @@ PATHS = 4000
 
 
 def sharpness(paths=1500):
-    from whittlehurst import whittle
+    from peers import whittle
 
     rows = []
     for seed, hurst in enumerate(np.arange(1, 10) / 10):

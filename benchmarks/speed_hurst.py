@@ -2,7 +2,7 @@
 
 import numpy as np
 from common import RATIO_HEADER, expression, raster, ratio_row, table
-from whittlehurst import whittle
+from peers import whittle
 
 from xqvar import simulate
 

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 from common import best_time, table
-from whittlehurst import whittle
+from peers import whittle
 
 from xqvar import simulate
 from xqvar.estimators.multiscale import multiscale
