@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from xqvar.engine.blocks import tabulate
-from xqvar.engine.plan import Boxes, Plan
+from xqvar.engine.plan import Boxes, Incomplete, Plan
 from xqvar.engine.table import Table, combine
 from xqvar.engine.threads import cores, map_threads, outermost, split
 
@@ -23,29 +23,36 @@ _SLICES = 2**14
 
 @dataclass(frozen=True)
 class Reduction:
-    """A plan, its tiles along each reduced axis, and what becomes of the table."""
+    """A plan, the edges of its tiles along each reduced axis, and what becomes of the table."""
 
     plan: Plan
-    tiles: tuple[Boxes, ...]
+    edges: tuple[np.ndarray, ...]
     finish: Finish
     dtype: np.dtype
 
-    def records(self, table: Table, where: tuple[slice, ...]) -> np.ndarray:
-        """The records of the slices ``where``, from a table of all their data."""
-        kept = table.state.shape[2 : 2 + len(where)]
-        counts = tuple(b.low.shape[1] for b in self.tiles)
-        if table.state.shape[2:] != kept + counts:
-            part, table = table, Table.empty(table.kinds, kept + counts, [0] * len(counts))
+    def tiles(self, plan: Plan) -> tuple[Boxes, ...]:
+        """The tiles of the plan, or of one of its stages."""
+        return tuple(map(Boxes.tiles, self.edges, plan.extents))
+
+    def state(self, table: Table) -> np.ndarray:
+        """The table's state over all tiles, those that no position lies in too."""
+        counts = tuple(edges.size - 1 for edges in self.edges)
+        shape = table.state.shape[2 : -len(counts)] + counts
+        if table.state.shape[2:] != shape:
+            part, table = table, Table.empty(table.kinds, shape, [0] * len(counts))
             table.absorb(part)
-        return self.finish(table.state, where).reshape(kept)
+        return table.state
+
+    def records(self, state: np.ndarray, where: tuple[slice, ...]) -> np.ndarray:
+        """The records of the slices ``where``, from the sums of all their data."""
+        return self.finish(state, where).reshape(state.shape[2 : 2 + len(where)])
 
 
 def reduce(
     array: Any, plan: Plan, edges: Sequence[np.ndarray], finish: Finish, dtype: np.dtype
 ) -> Any:
     """Records of type ``dtype`` over the kept axes: numpy for numpy, lazy for dask."""
-    tiles = tuple(map(Boxes.tiles, edges, plan.extents))
-    job = Reduction(plan, tiles, finish, dtype)
+    job = Reduction(plan, tuple(edges), finish, dtype)
     return _in_memory(array, job) if isinstance(array, np.ndarray) else _lazily(array, job)
 
 
@@ -65,23 +72,32 @@ def _in_memory(array: Any, job: Reduction) -> np.ndarray:
     plan, kept = job.plan, array.ndim - job.plan.ndim
     shape, order = array.shape[:kept], outermost(array)
     out: Any = np.empty(shape, job.dtype)
-    slices, reach = prod(shape), plan.extents.max(axis=1)
+    slices = prod(shape)
     threads = min(cores(), 1 + array.size * len(plan.stencils) // _WORTH_A_THREAD)
-    entries = slices * len(plan.stencils) * prod(b.low.shape[1] for b in job.tiles)
+    entries = slices * len(plan.stencils) * prod(edges.size - 1 for edges in job.edges)
     batches = max(1, -(-entries // _TABLE), -(-slices // _SLICES))
     many = slices >= 16 * threads or batches > 1
 
-    def part(block: Any, own: tuple[slice, ...]) -> Table:
-        wide = [slice(s.start, s.stop + r) for s, r in zip(own, reach, strict=True)]
-        ranges = [(s.start, s.start, s.stop) for s in own]
-        return _sum_range(block[..., *wide], plan, job.tiles, ranges)
+    axes = [axis - kept for axis in order if axis >= kept]
+    parts = split(array.shape[kept:], 1 if many else threads, axes)
+
+    def sums(block: Any, stage: Plan) -> np.ndarray:
+        tiles, reach = job.tiles(stage), stage.extents.max(axis=1)
+
+        def part(own: tuple[slice, ...]) -> Table:
+            wide = [slice(s.start, s.stop + r) for s, r in zip(own, reach, strict=True)]
+            ranges = [(s.start, s.start, s.stop) for s in own]
+            return _sum_range(block[..., *wide], stage, tiles, ranges)
+
+        return job.state(combine(*map_threads(part, parts)))
 
     def batch(where: tuple[slice, ...]) -> None:
-        block = array[*where, ...]
-        axes = [axis - kept for axis in order if axis >= kept]
-        parts = split(array.shape[kept:], 1 if many else threads, axes)
-        table = combine(*map_threads(lambda own: part(block, own), parts))
-        out[*where, ...] = job.records(table, where)
+        block, (first, rest) = array[*where, ...], plan.stages
+        state = sums(block, first)
+        try:
+            out[*where, ...] = job.records(state, where)
+        except Incomplete:
+            out[*where, ...] = job.records(np.hstack([state, sums(block, rest)]), where)
 
     if slices:
         count = threads * -(-batches // threads) if many else 1
@@ -122,7 +138,7 @@ def _lazily(array: Any, job: Reduction) -> Any:
     ]
     graph: dict[Any, tuple] = {}
     name, sums, merges = (f"qvar-{step}-{token}" for step in ("records", "sums", "merge"))
-    sum_chunk = _SumChunk(plan, job.tiles)
+    sum_chunk = _SumChunk(plan, job.tiles(plan))
     for spans in product(*(enumerate(pairwise(edges)) for edges in source.edges[:kept])):
         bounds, keys = tuple(span for _, span in spans), []
         for chunk in product(*sides):
@@ -153,4 +169,4 @@ class _SumChunk:
 
 def _records(table: Table, argument: Any) -> np.ndarray:
     job, where = argument.value
-    return job.records(table, where)
+    return job.records(job.state(table), where)

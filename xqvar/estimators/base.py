@@ -264,7 +264,7 @@ def run(sample: Sample, estimator: Estimator) -> xr.Dataset:
     means = [s.mean(axis=tuple(range(kept, s.ndim))) for s in steps]
     for axis, cuts in enumerate(edges, start=kept):
         steps = [box_means(s, axis, cuts[:-1], cuts[1:]) if s.shape[axis] > 1 else s for s in steps]
-    plan = Plan(tuple(estimator.stencils), sample.decoding, sample.epsilon)
+    plan = Plan(tuple(estimator.stencils), sample.decoding, sample.epsilon, estimator.spare)
     finish = Finisher(estimator, groups, tuple(steps), tuple(map(np.asarray, means)))
     records = reduce(sample.data, plan, edges, finish, result.record_dtype(estimator.fields))
     return result.build_dataset(
