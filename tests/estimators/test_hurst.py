@@ -207,3 +207,15 @@ def test_increments_are_the_steps_of_the_path():
 def test_mistakes_in_the_call(keywords, cause):
     with pytest.raises(InputError, match=cause):
         reference.walk(100).chunk(10).qvar.hurst(**keywords)
+
+
+@pytest.mark.parametrize("increments", [False, True])
+def test_rough_and_smooth_slices_together_are_as_each_alone_and_as_on_dask(increments):
+    paths = xr.concat([simulate.fbm(2000, h, seed=4) for h in (0.4, 2.5, 0.8)], "path")
+    data = paths.diff("time") if increments else paths
+    together = data.qvar.hurst("time", increments=increments)
+    assert together.order.values.tolist() == [2, 4, 2]
+    alone = xr.concat([one.qvar.hurst(increments=increments) for one in data], "path")
+    lazy = data.chunk(time=700).qvar.hurst("time", increments=increments).compute()
+    xr.testing.assert_allclose(together, alone, rtol=1e-6, atol=0)
+    xr.testing.assert_allclose(together, lazy, rtol=1e-6, atol=0)
