@@ -245,6 +245,7 @@ REFUSED = {
     "first column rises": rows("", X[:9], *GRID.T),
     "JSON": '{\n"z": [\n1,\n2,\n3\n]}',
     "choose the values": rows("t,x,y", X, Z, -Z),
+    "no values in 'z'": "x,z\n1,\n2,\n3,\n",
     "no raster": bytes(range(256)),
 }
 

@@ -71,7 +71,9 @@ def read_table(
     if value is None or positions is None:
         needs = ["the values with variable="] * (value is None)
         needs += [f"the positions with coords= ({ROW!r} for none)"] * (positions is None)
-        raise ReadError(f"the columns are {listing(names)}; choose {' and '.join(needs)}")
+        blank = [c.name for c in columns if c.name and pd.isna(c.values).all()]
+        remark = f", and there are no values in {listing(blank)}" if blank else ""
+        raise ReadError(f"the columns are {listing(names)}{remark}; choose {' and '.join(needs)}")
     if len({id(c) for c in (value, *positions)}) <= len(positions):
         raise ReadError("a column is named twice; the values and each position need their own")
     if value.checked().dtype.kind != "f":
