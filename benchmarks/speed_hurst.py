@@ -34,4 +34,10 @@ def report():
             "10x faster",
         ),
     ]
-    return f"## hurst\n\nThe default call, with its interval.\n\n{table(RATIO_HEADER, ratios)}\n"
+    return f"""## hurst
+
+The default call, with its interval. The time of `whittle` differs fivefold between machines, and
+the ratio with it: on 1,000,000 samples it has been as low as 70x.
+
+{table(RATIO_HEADER, ratios)}
+"""
