@@ -18,8 +18,10 @@ distributed = pytest.importorskip("distributed")
 @pytest.fixture(scope="module")
 def client():
     options = {"n_workers": 2, "threads_per_worker": 1, "processes": True}
+    # Even without a dashboard the scheduler serves HTTP, and its usual port may be taken.
+    options["dashboard_address"] = "127.0.0.1:0"
     with (
-        distributed.LocalCluster(host="127.0.0.1", dashboard_address=None, **options) as cluster,
+        distributed.LocalCluster(host="127.0.0.1", **options) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         yield client
