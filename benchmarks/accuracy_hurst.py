@@ -118,6 +118,30 @@ and the coverage at least 90%.
 """
 
 
+def steps(paths=1000):
+    rng = np.random.default_rng(4)
+
+    def flagged(data):
+        return percent(data.qvar.hurst("time").flags & xqvar.Flag.NOISE > 0)
+
+    persistent, rough = (0.5, 0.7, 0.8, 0.9), (0.1, 0.2, 0.3)
+    rows = [
+        [f"{n:,}"]
+        + [flagged(simulate.fbm(n + 1, h, size=paths, seed=rng).diff("time")) for h in persistent]
+        + [flagged(simulate.fbm(n, h, size=paths, seed=rng)) for h in rough]
+        for n in (200, 600, 2000)
+    ]
+    header = ["n", *(f"steps, H = {h}" for h in persistent), *(f"path, H = {h}" for h in rough)]
+    return f"""
+### Steps passed as a path
+
+Percent of {paths:,} series that `hurst` flags as `NOISE`: the steps of fBm without
+`increments=True`, which should be flagged, and very rough paths, which should not.
+
+{table(header, rows)}
+"""
+
+
 def nile():
     path = Path(os.environ.get("XQVAR_TEST_DATA", "")) / "series_nile_minima.csv"
     if not path.exists():
@@ -133,5 +157,5 @@ The 663 yearly minima (Tousson 1925; Beran 1994) as increments give H = {fit.hur
 
 
 def report():
-    parts = (sharpness, series, fields, volatility, noise, nile)
+    parts = (sharpness, series, fields, volatility, noise, steps, nile)
     return "## hurst and scale\n" + "".join(part() for part in parts)

@@ -111,7 +111,7 @@ def test_data_that_is_not_real_numbers(field, name, dtype, cause):
         call(name, field.astype(dtype))
 
 
-@pytest.mark.parametrize(("n", "hurst"), [(300, 0.5), (5000, 0.5), (5000, 0.8)])
+@pytest.mark.parametrize(("n", "hurst"), [(300, 0.5), (5000, 0.5), (5000, 0.8), (2000, 0.9)])
 def test_returns_passed_as_a_path(hurst, n):
     steps = simulate.fbm(n, hurst, size=100, seed=1).diff("time")
     found = steps.qvar.hurst("time")
@@ -120,6 +120,12 @@ def test_returns_passed_as_a_path(hurst, n):
     meaning = found.flags.attrs["flag_meanings"].split()[2]
     assert "increments" in meaning
     assert "nugget" in meaning
+
+
+@pytest.mark.parametrize("hurst", [0.15, 0.3])
+def test_a_very_rough_path_is_not_taken_for_steps(hurst):
+    found = simulate.fbm(2000, hurst, size=200, seed=1).qvar.hurst("time")
+    assert (found.flags & Flag.NOISE > 0).mean() < 0.05
 
 
 def test_rough_paths_are_not_called_noise():
@@ -248,6 +254,7 @@ def test_real_tables(data):
     assert found.spacing == pytest.approx(0.15625, rel=1e-4)
     nile = xqvar.read(data / "series_nile_minima.csv").qvar.hurst(increments=True)
     assert nile.hurst_low < 0.837 < nile.hurst_high
+    assert xqvar.read(data / "series_nile_minima.csv").qvar.hurst().flags == Flag.NOISE
 
 
 def test_real_geometry(data):

@@ -38,7 +38,7 @@ _MEANINGS = {
     ),
     Flag.NOISE: (
         "white_noise_try_increments_or_nugget",
-        "The values look like white noise. If they are the steps of a path (returns, river "
+        "The values look more like noise than a path. If they are a path's steps (returns, river "
         "levels), pass increments=True; if noise hides the signal, give hurst nugget='estimate'.",
     ),
     Flag.ROUNDING: (

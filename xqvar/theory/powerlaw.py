@@ -57,3 +57,12 @@ def kernel_scale(hurst: Any, order: int) -> np.ndarray:
 def scale_constant(filter: Filter, hurst: Any) -> np.ndarray:
     """k in ``variation = C * k * lag^(2H)`` (Azaïs et al., 3.4). It is zero at whole H."""
     return expected_variation(filter, hurst) / kernel_scale(hurst, filter.order)
+
+
+def variation_of_steps(filter: Filter, dilation: int, hurst: Any) -> np.ndarray:
+    """The variation of fractional Gaussian noise of unit variance: the steps of fBm, H below 1."""
+    taps = np.array(filter.coefficients)
+    pairs = 2 * np.correlate(taps, taps, "full")[taps.size :]
+    lag, power = dilation * np.arange(1.0, taps.size), 2 * np.asarray(hurst, float)[..., None]
+    correlation = ((lag + 1) ** power - 2 * lag**power + (lag - 1) ** power) / 2
+    return filter.energy + correlation @ pairs

@@ -20,6 +20,7 @@ from xqvar.estimators.hurst.fit import (
     lag_matrix,
     regress_filters,
 )
+from xqvar.estimators.hurst.noise import flat_top, like_steps
 from xqvar.estimators.hurst.options import Options
 from xqvar.estimators.intervals import Uncertainty, uncertainty, write_estimate
 from xqvar.estimators.probe import Probe, Variations
@@ -248,8 +249,10 @@ class Hurst(Estimator):
             ~cut & (fit.pvalue[pick] < gls.REJECT), Flag.MISFIT
         )
         flags |= when(hurst > _limit(family), Flag.SATURATED)
-        levels_off = (flags & (Flag.LAGS_CUT | Flag.MISFIT) > 0) & _flat_top(table, pick)
+        levels_off = (flags & (Flag.LAGS_CUT | Flag.MISFIT) > 0) & flat_top(table, pick)
         noise = (hurst < 0.05) | ((hurst < 0.3) & (levels_off | (hurst < spread.margin / 2 + 0.05)))
+        if len(self.families) == 1 and not self.probe.increments:
+            noise |= like_steps(fitter, fit)[pick]
         flags |= when(noise, Flag.NOISE)
         if options.interval == "concentration":
             flags |= self._concentration(records, at, table, step, found)
@@ -308,10 +311,3 @@ class Hurst(Estimator):
 def _limit(family: _Family) -> float:
     """The H beyond which the family's variations have no normal limit."""
     return min(f.order for f, _ in family.terms) - 0.25
-
-
-def _flat_top(table: Variations, pick: Any) -> np.ndarray:
-    """Whether the variation stops rising, as that of a stationary series does, unlike a path's."""
-    last = len({m for _, m in table.terms}) - 1
-    rise = table.value[pick, last] / table.value[pick, last // 2]
-    return rise < (table.terms[last][1] / table.terms[last // 2][1]) ** (2 * 0.07)
