@@ -39,6 +39,12 @@ class Filter:
         """The variation of white noise of unit variance."""
         return sum(a * a for a in self.coefficients)
 
+    @property
+    def pairs(self) -> np.ndarray:
+        """The weight in the variation of the covariance between taps 1, 2, ... apart."""
+        taps = np.array(self.coefficients)
+        return 2 * np.correlate(taps, taps, "full")[taps.size :]
+
     def reversed(self) -> "Filter":
         """The same filter for an axis that runs backwards."""
         return replace(self, coefficients=self.coefficients[::-1])

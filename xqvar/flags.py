@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 DTYPE = np.int32
+ROUNDING_SHARE = 0.05
+"""Rounding is flagged where it makes up more than this share of what is measured."""
 
 
 class Flag(IntFlag):
@@ -87,6 +89,11 @@ _MEANINGS = {
 def describe(mask: int) -> list[tuple[str, str]]:
     """The meaning of each bit set in ``mask``, and what to do about it."""
     return [text for flag, text in _MEANINGS.items() if int(mask) & flag]
+
+
+def names(mask: int) -> str:
+    """The bits set in ``mask``, in words; empty if there are none."""
+    return ", ".join(str(flag.name).lower().replace("_", " ") for flag in Flag if int(mask) & flag)
 
 
 def when(condition: Any, flag: Flag) -> np.ndarray:

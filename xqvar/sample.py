@@ -140,6 +140,12 @@ def decoded(data: Any, rules: Decoding) -> Any:
     return data.map_blocks(rules, dtype=dtype, meta=np.empty((0,) * data.ndim, dtype))
 
 
+def laid_out(da: xr.DataArray, dims: tuple[Hashable, ...]) -> Any:
+    """The stored values, numpy or dask, with their axes in this order."""
+    data = da.data if da.chunks is not None else np.asanyarray(da.variable.to_numpy())
+    return data.transpose([da.dims.index(d) for d in dims])
+
+
 def prepare(
     da: xr.DataArray,
     dim: Dims = None,
@@ -156,8 +162,7 @@ def prepare(
             raise InputError(f"pool={name!r} has length 0; select some data along it")
     axes = [measure(da, name, spacing) for name in reduced.directions]
     kept = [d for d in da.dims if d not in reduced.dims]
-    data = da.data if da.chunks is not None else np.asanyarray(da.variable.to_numpy())
-    data = data.transpose([da.dims.index(d) for d in (*kept, *reduced.dims)])
+    data = laid_out(da, (*kept, *reduced.dims))
     rules = decoding(da)
     epsilon = rules.epsilon(da.dtype)
 
@@ -178,21 +183,25 @@ def prepare(
             ("n_sorted", int((np.diff(places) < 0).sum())),
         ):
             notes[key] = notes.get(key, 0) + count
-        data, rules = _place(decoded(data, rules), len(kept) + index, places, size), Decoding()
+        place = _merge if distinct < places.size else _place
+        data, rules = place(decoded(data, rules), len(kept) + index, places, size), Decoding()
         axes = [_refilled(other, axis) for other in axes]
     return Sample(da, data, rules, epsilon, reduced, tuple(axes), bool(increments), notes)
 
 
+def _merge(data: Any, axis: int, places: np.ndarray, size: int) -> Any:
+    """The mean of the samples at each place, and NaN in the gaps."""
+    if isinstance(data, np.ndarray):
+        return _mean_by_place(data, axis, places, size)
+    data = data.rechunk({axis: -1})
+    chunks = (*data.chunks[:axis], (size,), *data.chunks[axis + 1 :])
+    return data.map_blocks(
+        _mean_by_place, axis, places, size, chunks=chunks, meta=data._meta.astype(float)
+    )
+
+
 def _place(data: Any, axis: int, places: np.ndarray, size: int) -> Any:
-    """Each sample at its place, NaN in the gaps, and the mean of repeats."""
-    if np.unique(places).size < places.size:
-        if isinstance(data, np.ndarray):
-            return _mean_by_place(data, axis, places, size)
-        data = data.rechunk({axis: -1})
-        chunks = (*data.chunks[:axis], (size,), *data.chunks[axis + 1 :])
-        return data.map_blocks(
-            _mean_by_place, axis, places, size, chunks=chunks, meta=data._meta.astype(float)
-        )
+    """Each sample at its own place, and NaN in the gaps."""
     source = np.full(size, -1)
     source[places] = np.arange(places.size)
     present = source >= 0

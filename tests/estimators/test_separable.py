@@ -4,6 +4,7 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
+from reference import covered
 from scipy.optimize import brentq
 
 from xqvar import simulate
@@ -15,10 +16,6 @@ from xqvar.flags import Flag
 @pytest.fixture(scope="module")
 def field():
     return simulate.separable((57, 60), (0.1, 1.5), variance=4, step=(2, 0.5), seed=0)
-
-
-def covered(result, name, truth):
-    return float(((result[f"{name}_low"] <= truth) & (truth <= result[f"{name}_high"])).mean())
 
 
 def assert_same(one, other, rtol=1e-9):

@@ -111,11 +111,7 @@ def _slice_name(result: xr.Dataset, one: xr.Dataset, kept: list[Any], index: Seq
 def _raised(mask: xr.DataArray) -> Iterator[tuple[str, int, str]]:
     for flag in flags.Flag:
         if count := int(np.count_nonzero(mask.to_numpy() & int(flag))):
-            yield _flag_names(flag), count, flags.describe(flag)[0][1]
-
-
-def _flag_names(mask: int) -> str:
-    return ", ".join(str(f.name).lower().replace("_", " ") for f in flags.Flag(mask)) or "none"
+            yield flags.names(flag), count, flags.describe(flag)[0][1]
 
 
 def _comparable(result: xr.Dataset) -> xr.Dataset:
@@ -178,7 +174,7 @@ def _main_table(result: xr.Dataset, kept: Sequence[Hashable] = ()) -> Table:
         label = "p-value of isotropy" if tests_isotropy else _LABELS[name]
         table.add_row(*(Text(printable(t)) for t in (label, *cells, _unit(result[name]))))
     if not kept:
-        table.add_row("flags", *(_flag_names(int(column["flags"])) for column in columns))
+        table.add_row("flags", *(flags.names(int(column["flags"])) or "none" for column in columns))
     return table
 
 

@@ -126,11 +126,15 @@ def as_array(
     chunks: Sequence[Sequence[int]],
     dtype: np.dtype,
     *halos: Halos,
+    needs: Sequence[Any] = (),
 ) -> dask.array.Array:
-    """The dask array whose blocks are the tasks ``(name, i, j, ...)`` of ``graph``."""
+    """The dask array whose blocks are the tasks ``(name, i, j, ...)`` of ``graph``.
+
+    ``needs`` are the dask collections that the tasks read beside the ``halos``.
+    """
     for halo in halos:
         graph.update(halo.tasks())
-    sources: list[Any] = [halo.array for halo in halos]
+    sources: list[Any] = [*(halo.array for halo in halos), *needs]
     layers = HighLevelGraph.from_collections(name, graph, sources)
     meta = np.empty((0,) * len(chunks), dtype)
     return dask.array.Array(layers, name, tuple(map(tuple, chunks)), meta=meta)

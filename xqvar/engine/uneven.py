@@ -6,14 +6,13 @@ Values are [*kept, row, column] and positions [coordinate, row, column]; a line 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
-from itertools import accumulate, pairwise, product
+from itertools import pairwise, product
 from math import comb, prod
 from typing import Any
 
 import dask.array
 import numpy as np
 from dask.base import tokenize
-from dask.highlevelgraph import HighLevelGraph
 
 from xqvar.engine import halos, uneven_kernel
 from xqvar.engine.decoding import Decoding
@@ -222,7 +221,7 @@ def run_lazily(
     points = dask.array.asarray(points).rechunk((-1, *values.chunks[kept:]))
     name = "smoothness-" + tokenize(plan, values, points, shared)
     data, places = halos.Halos(values, name + "-values"), halos.Halos(points, name + "-points")
-    spans = [list(pairwise([0, *accumulate(sizes)])) for sizes in values.chunks]
+    spans = [list(pairwise(edges)) for edges in data.edges]
     graph: dict[Any, tuple] = {}
     for index in product(*(range(len(along)) for along in spans[:kept])):
         slices = tuple(spans[axis][i] for axis, i in enumerate(index))
@@ -238,9 +237,7 @@ def run_lazily(
         total = halos.tree(graph, name + "-merge", keys, _merge)
         shape = tuple(stop - start for start, stop in slices)
         graph[(name, *index)] = (partial(_finish, finish, shape), shared.key, total)
-    sources: list[Any] = [values, points, shared]
-    layers = HighLevelGraph.from_collections(name, graph | data.tasks() | places.tasks(), sources)
-    return dask.array.Array(layers, name, values.chunks[:kept], meta=np.empty((0,) * kept, dtype))
+    return halos.as_array(graph, name, values.chunks[:kept], dtype, data, places, needs=[shared])
 
 
 def _finish(finish: Callable, shape: tuple[int, ...], shared: Any, sums: Sums) -> np.ndarray:

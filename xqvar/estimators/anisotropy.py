@@ -11,7 +11,7 @@ from xqvar.estimators.intervals import check_interval
 from xqvar.estimators.probe import Probe
 from xqvar.estimators.rose import Rose, write_rose
 from xqvar.filters import Filter, FilterLike, as_filter, difference
-from xqvar.flags import Flag
+from xqvar.flags import ROUNDING_SHARE, Flag
 from xqvar.geometry.dims import Dims
 from xqvar.geometry.fan import lattice_basis, make_fan
 from xqvar.geometry.grid import Spacing
@@ -91,7 +91,7 @@ class Anisotropy(Estimator):
         variation, count = sums.variation(self.terms[second])
         records["count"] = count[:, ::3]
         cells, floor = sums.whole[1, self.probe.power], self.probe.resolution(sums) ** 2
-        rounded = second.energy * self.probe.rounding(sums) > 0.05 * variation.min(axis=1)
+        rounded = second.energy * self.probe.rounding(sums) > ROUNDING_SHARE * variation.min(axis=1)
         for s in range(sums.slices):
             record = records[s, ...]
             stretch = self._stretch(sums, s)

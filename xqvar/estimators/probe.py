@@ -8,14 +8,13 @@ import numpy as np
 from xqvar.engine.plan import Kind, Stencil
 from xqvar.estimators.base import Estimator, Sums, along
 from xqvar.filters import difference
-from xqvar.flags import Flag, when
+from xqvar.flags import ROUNDING_SHARE, Flag, when
 from xqvar.geometry.dims import spatial_dims
 from xqvar.sample import Sample
 from xqvar.theory.covariance import Terms, line_covariance
 
 FEW = 8
 """Fewer positions than this at the finest lag are flagged."""
-_ROUNDING_SHARE = 0.05
 
 
 class Probe:
@@ -129,7 +128,7 @@ class Variations:
         constant = self.constant
         share = rounding * self.energy[0] / self.value[:, 0]
         # Only between terraces can rounding add much less than its variance; else it is none.
-        coarse = (share > _ROUNDING_SHARE) & ((share < 4) | self.terraced)
+        coarse = (share > ROUNDING_SHARE) & ((share < 4) | self.terraced)
         return (
             when(constant, Flag.CONSTANT)
             | when(self.count[:, 0] < FEW, Flag.TOO_FEW)

@@ -5,7 +5,7 @@ value and slope are linear in them, so one covariance matrix gives every standar
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import linalg
@@ -59,7 +59,7 @@ class Rose:
         slope = np.hstack([t - 1.5, 2 - 2 * t, t - 0.5]) / np.log(4)
         return linalg.block_diag(*level), linalg.block_diag(*slope)
 
-    @property
+    @cached_property
     def hurst(self) -> float:
         """The mean of H over the directions."""
         return float((self.weights()[1] @ self.logs).mean())

@@ -50,8 +50,7 @@ def smoothness(
         raise InputError(f"{empty[0]!r} has length 0; select some data along it")
 
     kept = [d for d in da.dims if d not in points.dims]
-    values: Any = da.data if da.chunks is not None else np.asanyarray(da.variable.to_numpy())
-    values = values.transpose([da.dims.index(d) for d in (*kept, *points.dims)])
+    values = sample.laid_out(da, (*kept, *points.dims))
     lazy = not (isinstance(values, np.ndarray) and isinstance(positions, np.ndarray))
     if lazy and isinstance(values, np.ndarray):
         values = dask.array.from_array(

@@ -5,6 +5,7 @@ import numpy as np
 from xqvar.engine.uneven import Family, Reader, Sums
 from xqvar.estimators.gls import REJECT
 from xqvar.estimators.smoothness_fit import Ladder, Model, Step, copy_amplitude
+from xqvar.estimators.variation import octaves
 from xqvar.flags import Flag, when
 
 MAX_ORDER = 6
@@ -17,7 +18,7 @@ def families(kind: str, shape: tuple[int, int], bound: float | None) -> tuple[Fa
     """Lines of rising order, and last on a lattice the cell stencil."""
     lattice = kind == "lattice"
     longest = min(max(shape) // 5, 8) if lattice else min(shape[1] // 6, 32)
-    dilations = tuple(2**k for k in range(max(longest, 2).bit_length()))
+    dilations = octaves(max(longest, 2))
     top = 4 if bound is None else min(max(int(np.ceil(bound + _HEADROOM)), 2), MAX_ORDER)
     directions = ((1, 0), (0, 1)) if lattice else ((0, 1),)
     lines = tuple(Family(order, dilations, directions) for order in range(2, top + 1))

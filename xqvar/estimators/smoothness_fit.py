@@ -15,7 +15,7 @@ from xqvar.engine.uneven import Family, Sums
 from xqvar.estimators import gls
 from xqvar.estimators.intervals import MIN_TILES, uncertainty, write_estimate
 from xqvar.filters import difference
-from xqvar.flags import Flag, when
+from xqvar.flags import ROUNDING_SHARE, Flag, when
 from xqvar.theory import uneven as theory
 from xqvar.theory.powerlaw import expected_variation, kernel_scale
 
@@ -186,8 +186,8 @@ class Ladder:
             terms = theory.thinned(self.model.table(self.family, hurst), counts, self.kept)
             terms = terms.reshape(*self.counts.shape, *self.counts.shape[1:])
             covariance = np.einsum("sd,sdmen,se->smn", self.share, terms, self.share)
-            bias = self._mean(np.einsum("sdmdm->sdm", terms))
-            residual = logs if self.family.published else logs + bias / 2 + bias**2 / 12
+            bias = gls.log_bias(self._mean(np.einsum("sdmdn->sdmn", terms)))
+            residual = logs if self.family.published else logs + bias
             if self.tiles.shape[1] >= MIN_TILES:
                 deviations = self._deviations(value) * use[:, None]
         solution = gls.solve(covariance, design, residual, use, deviations)
@@ -243,7 +243,7 @@ class Ladder:
             flags
             | when(hurst >= min(order - 0.25, settings.bound), Flag.SATURATED)
             | when(hurst < np.clip(2 * out["smoothness_se"], 0.05, 0.25), Flag.NOISE)
-            | when(rounding[rows, finest] > 0.05, Flag.ROUNDING)
+            | when(rounding[rows, finest] > ROUNDING_SHARE, Flag.ROUNDING)
         )
         self.records[self.fitted] = out
         return self.records

@@ -92,6 +92,12 @@ def is_counter(coord: xr.Variable) -> bool:
     return coord.dtype.kind in "iu" and not coord.attrs and bool((np.diff(coord.values) == 1).all())
 
 
+def locates(da: xr.DataArray, name: Hashable) -> bool:
+    """Whether a coordinate is a place or a time, by its role, its type or its name."""
+    timed = da.coords.variables[name].dtype.kind in "mM"
+    return bool(cf.role(da, name)) or timed or name in ("t", "time", "depth")
+
+
 def _axis(dim: Hashable, grid: Even, unit: str, heading: tuple[float, float] | None) -> Axis:
     if heading is not None and grid.step < 0:
         heading = (-heading[0], -heading[1])
@@ -106,10 +112,7 @@ def _coordinate(da: xr.DataArray, dim: Hashable) -> Hashable | None:
     along = [
         name
         for name, coord in da.coords.variables.items()
-        if coord.dims == (dim,)
-        and name != dim
-        and coord.chunks is None
-        and (cf.role(da, name) or coord.dtype.kind in "mM" or name in ("t", "time", "depth"))
+        if coord.dims == (dim,) and name != dim and coord.chunks is None and locates(da, name)
     ]
     return along[0] if len(along) == 1 else None if own is None else dim
 

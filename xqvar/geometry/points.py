@@ -13,7 +13,7 @@ from xqvar.errors import InputError
 from xqvar.geometry import cf
 from xqvar.geometry.axis import as_numbers, is_time, stored
 from xqvar.geometry.dims import Dims, named_dims, resolve
-from xqvar.geometry.grid import SAMPLES
+from xqvar.geometry.grid import SAMPLES, is_counter, locates
 from xqvar.sample import decoded, decoding
 
 Names = tuple[Hashable, ...]
@@ -133,16 +133,10 @@ def _along(da: xr.DataArray, dim: Hashable, dims: Names) -> Hashable:
     """The coordinate that gives positions along ``dim``; failing that, ``dim`` itself."""
     variables = da.coords.variables
     own = variables.get(dim)
-    if own is not None and _is_position(own):
-        whole = own.dtype.kind in "iu" and not own.attrs
-        if not (whole and (np.diff(own.values) == 1).all()):
-            return dim
+    if own is not None and _is_position(own) and not is_counter(own):
+        return dim
     others = [n for n, c in variables.items() if n != dim and dim in c.dims and _is_position(c)]
-    likely = [
-        name
-        for name in others
-        if cf.role(da, name) or variables[name].dtype.kind in "mM" or name in ("t", "time", "depth")
-    ]
+    likely = [name for name in others if locates(da, name)]
     choices = likely or [name for name in others if variables[name].dtype.kind not in "iu"]
     if len(choices) > 1 or (choices and len(dims) == 2 and variables[choices[0]].ndim > 1):
         raise InputError(

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xqvar import flags
 from xqvar.errors import InputError
-from xqvar.flags import Flag
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart; markers differ as well.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -46,9 +46,8 @@ def estimate(ds: xr.Dataset, name: str, style: str = ".2f") -> str:
 
 def warnings(ds: xr.Dataset) -> str:
     """A slice's flags in brackets, or nothing."""
-    mask = int(ds.get("flags", 0))
-    names = [str(flag.name).lower().replace("_", " ") for flag in Flag if mask & flag]
-    return f" [{', '.join(names)}]" if names else ""
+    names = flags.names(int(ds.get("flags", 0)))
+    return f" [{names}]" if names else ""
 
 
 def tick(value: Any) -> str:

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import special
 
+from xqvar.theory.covariance import aliased_spectrum
+
 
 def scale_bound(n: int, scale: float = 1.0) -> float:
     """The bound for the scale C from ``n`` samples of fBm at known H (Azaïs et al., 4.2).
@@ -22,11 +24,8 @@ def hurst_bound(n: int, hurst: float) -> float:
     nodes, weights = special.roots_legendre(200)
     # The fourth power flattens the logarithm's singularity at frequency zero.
     t = (nodes + 1) / 2
-    frequency, weights = t**4 / 2, 2 * t**3 * weights
-
-    def log_spectrum(exponent: float) -> np.ndarray:
-        return np.log(special.zeta(exponent, frequency) + special.zeta(exponent, 1 - frequency))
-
-    exponent, nudge = 2 * hurst + 1, 1e-4 * hurst
-    score = (log_spectrum(exponent + nudge) - log_spectrum(exponent - nudge)) / nudge
+    frequency, weights = np.pi * t**4, 2 * t**3 * weights
+    nudge = 1e-4 * hurst
+    below, above = (aliased_spectrum(frequency, hurst + side * nudge / 2) for side in (-1, 1))
+    score = np.log(above / below) / nudge
     return float(2 / (n * weights @ (score - weights @ score) ** 2))

@@ -33,10 +33,9 @@ def power_kernel(distance: Any, hurst: Any, order: int) -> np.ndarray:
 
 def expected_variation(filter: Filter, hurst: Any, order: int | None = None) -> np.ndarray:
     """The variation at unit lag under ``power_kernel`` of ``order`` (default: the filter's)."""
-    taps = np.array(filter.coefficients)
-    pairs = 2 * np.correlate(taps, taps, "full")[taps.size :]
+    pairs = filter.pairs
     hurst = np.asarray(hurst, float)[..., None]
-    return power_kernel(np.arange(1, taps.size), hurst, order or filter.order) @ pairs
+    return power_kernel(np.arange(1, pairs.size + 1), hurst, order or filter.order) @ pairs
 
 
 def kernel_scale(hurst: Any, order: int) -> np.ndarray:
@@ -61,8 +60,7 @@ def scale_constant(filter: Filter, hurst: Any) -> np.ndarray:
 
 def variation_of_steps(filter: Filter, dilation: int, hurst: Any) -> np.ndarray:
     """The variation of fractional Gaussian noise of unit variance: the steps of fBm, H below 1."""
-    taps = np.array(filter.coefficients)
-    pairs = 2 * np.correlate(taps, taps, "full")[taps.size :]
-    lag, power = dilation * np.arange(1.0, taps.size), 2 * np.asarray(hurst, float)[..., None]
+    pairs = filter.pairs
+    lag, power = dilation * np.arange(1.0, pairs.size + 1), 2 * np.asarray(hurst, float)[..., None]
     correlation = ((lag + 1) ** power - 2 * lag**power + (lag - 1) ** power) / 2
     return filter.energy + correlation @ pairs

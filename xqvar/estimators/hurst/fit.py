@@ -234,8 +234,7 @@ def lag_matrix(terms: Terms) -> np.ndarray | None:
         return None
     matrix = np.zeros((len(terms), reach))
     for row, (f, m) in zip(matrix, terms, strict=True):
-        pairs = 2 * np.correlate(f.coefficients, f.coefficients, "full")[len(f.coefficients) :]
-        row[m - 1 : m * pairs.size : m] = pairs
+        row[m - 1 : f.reach(m) : m] = f.pairs
     return (
         matrix if np.linalg.matrix_rank(matrix, tol=1e-8 * np.abs(matrix).max()) == reach else None
     )

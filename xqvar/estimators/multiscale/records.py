@@ -11,11 +11,10 @@ from xqvar.engine import spectra
 from xqvar.estimators.intervals import Uncertainty, write_estimate
 from xqvar.estimators.multiscale import bardet, likelihood
 from xqvar.estimators.multiscale.spectrum import Regimes, Spectrum, periodogram
-from xqvar.flags import Flag
+from xqvar.flags import ROUNDING_SHARE, Flag
 from xqvar.theory.wavelets import Wavelet
 
 _NOISE = 0.05  # from here down to a flat spectrum, a top segment's H is that of white noise
-_ROUNDING = 0.05  # share of the density
 _BARDET_SMOOTHEST = 1.8  # above this H the ends of the record leak into its coefficients
 _BARDET_TOP = 1 / 16  # cycles per sample: the published estimator ignores aliasing
 
@@ -177,7 +176,7 @@ def _clear_of(noise: float, spectrum: Spectrum) -> float:
     # Means over the half octave from each bin up, so that one low ordinate decides nothing.
     stop = np.searchsorted(spectrum.x, spectrum.x + 0.35)
     mean = (share - np.r_[share, 0][stop]) / (count - np.r_[count, 0][stop])
-    clean = np.flatnonzero(mean <= _ROUNDING)
+    clean = np.flatnonzero(mean <= ROUNDING_SHARE)
     if not clean.size:
         return float(spectrum.x[0])
     return np.inf if clean[-1] == mean.size - 1 else float(spectrum.x[clean[-1]])
