@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from common import best_time, table
 
-from xqvar.geometry.ordering import order_curve, order_lattice
+from xqvar.inputs.ordering import order_curve, order_lattice
 
 
 def spiral(n, rng):

@@ -14,7 +14,7 @@ from xqvar.flags import Flag
 
 if TYPE_CHECKING:
     from xqvar import simulate
-    from xqvar.geometry.ordering import order_curve, order_lattice
+    from xqvar.inputs.ordering import order_curve, order_lattice
     from xqvar.io import read, write
 
 __all__ = [
@@ -32,8 +32,8 @@ __all__ = [
 
 # Loaded on first use, which keeps the import light.
 _HOMES = {
-    "order_curve": "geometry.ordering",
-    "order_lattice": "geometry.ordering",
+    "order_curve": "inputs.ordering",
+    "order_lattice": "inputs.ordering",
     "read": "io",
     "write": "io",
 }

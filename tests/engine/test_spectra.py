@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from xqvar.engine import spectra
-from xqvar.engine.decoding import Decoding
+from xqvar.inputs.decoding import Decoding
 from xqvar.theory.wavelets import WAVELETS
 
 BUMP = WAVELETS["bump"]

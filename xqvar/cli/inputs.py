@@ -9,7 +9,7 @@ import xarray as xr
 from xqvar.cli import options
 from xqvar.cli.options import Job
 from xqvar.errors import InputError
-from xqvar.geometry import cf
+from xqvar.inputs import cf
 from xqvar.io import read
 from xqvar.io.names import find
 

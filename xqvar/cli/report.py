@@ -14,7 +14,7 @@ from rich.text import Text
 
 from xqvar import flags
 from xqvar.cli.wording import for_shell, number, printable, with_interval
-from xqvar.result import DIRECTION
+from xqvar.results import DIRECTION
 
 # The variables shown, in order, and what they are called.
 _LABELS = {

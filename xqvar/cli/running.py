@@ -145,7 +145,7 @@ def _estimate(
 
 def _as_lattice(da: xr.DataArray, positions: list[str]) -> xr.DataArray:
 
-    from xqvar.geometry.ordering import order_lattice
+    from xqvar.inputs.ordering import order_lattice
 
     if da.ndim != 1 or len(positions) != 2:
         raise InputError("--loose lattice needs a table of points, and two columns in --coords")

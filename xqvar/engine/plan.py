@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from xqvar.engine.decoding import Decoding
+from xqvar.inputs.decoding import Decoding
 
 
 class Kind(IntEnum):

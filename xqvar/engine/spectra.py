@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from xqvar.engine.decoding import Decoding
 from xqvar.engine.threads import map_threads
+from xqvar.inputs.decoding import Decoding
 
 PER_OCTAVE = 24
 MAX_SEGMENT = 2**20

@@ -15,10 +15,10 @@ import numpy as np
 from dask.base import tokenize
 
 from xqvar.engine import halos, uneven_kernel
-from xqvar.engine.decoding import Decoding
 from xqvar.engine.halos import Bounds
 from xqvar.engine.threads import map_threads, split
 from xqvar.engine.uneven_stencils import NEIGHBOURS, count_jumps
+from xqvar.inputs.decoding import Decoding
 from xqvar.jit import kernel
 
 _BATCH = 512  # slices that share one pass over the geometry

@@ -3,19 +3,19 @@
 import numpy as np
 import xarray as xr
 
-from xqvar import flags, result
+from xqvar import flags, results
 from xqvar.engine.plan import Stencil
 from xqvar.errors import InputError
 from xqvar.estimators.base import Estimator, Sums, count_tiles, run
-from xqvar.estimators.intervals import check_interval
+from xqvar.estimators.fan import lattice_basis, make_fan
 from xqvar.estimators.probe import Probe
 from xqvar.estimators.rose import Rose, write_rose
 from xqvar.filters import Filter, FilterLike, as_filter, difference
 from xqvar.flags import ROUNDING_SHARE, Flag
-from xqvar.geometry.dims import Dims
-from xqvar.geometry.fan import lattice_basis, make_fan
-from xqvar.geometry.grid import Spacing
-from xqvar.sample import Sample, prepare
+from xqvar.inference.intervals import check_interval
+from xqvar.inputs.dims import Dims
+from xqvar.inputs.grid import Spacing
+from xqvar.inputs.sample import Sample, prepare
 
 _LEAST_COUNT = 16
 _RAISE_ORDER = 1.35  # in a plane, the second difference loses its normal limit at H = 1.5
@@ -61,15 +61,15 @@ class Anisotropy(Estimator):
 
         rose = {"azimuth": len(self.fan.vectors)}
         self.fields = [
-            *result.estimate_fields("ratio", "long axis over short of the ellipse"),
-            *result.estimate_fields("smooth_azimuth", "azimuth of the long axis", "degree"),
-            result.Field("pvalue", "p-value of isotropy"),
-            *result.estimate_fields("hurst", "Hurst exponent", dims=rose),
-            *result.estimate_fields("amplitude", "amplitude at the lag", sample.units, rose),
-            *result.estimate_fields("hurst_mean", "Hurst exponent averaged over the azimuths"),
-            result.Field("order", "order of the filter used", dtype=np.int32),
-            result.quality_fields(rose)[0],
-            result.quality_fields()[1],
+            *results.estimate_fields("ratio", "long axis over short of the ellipse"),
+            *results.estimate_fields("smooth_azimuth", "azimuth of the long axis", "degree"),
+            results.Field("pvalue", "p-value of isotropy"),
+            *results.estimate_fields("hurst", "Hurst exponent", dims=rose),
+            *results.estimate_fields("amplitude", "amplitude at the lag", sample.units, rose),
+            *results.estimate_fields("hurst_mean", "Hurst exponent averaged over the azimuths"),
+            results.Field("order", "order of the filter used", dtype=np.int32),
+            results.quality_fields(rose)[0],
+            results.quality_fields()[1],
         ]
         clockwise = {"long_name": "azimuth, clockwise from +y", "units": "degree"}
         self.coords = {
@@ -86,7 +86,7 @@ class Anisotropy(Estimator):
 
     def __call__(self, sums: Sums) -> np.ndarray:
         """A rose and its ellipse for each slice."""
-        records = result.blank(sums.slices, self.fields)
+        records = results.blank(sums.slices, self.fields)
         second, other = difference(2), list(self.terms)[-1]
         variation, count = sums.variation(self.terms[second])
         records["count"] = count[:, ::3]
@@ -176,4 +176,4 @@ def anisotropy(
         )
     taps = None if filter is None else as_filter(filter)
     ds = run(sample, Anisotropy(sample, lattice_basis(sample.axes), taps, lag, interval, level))
-    return ds.drop_vars([result.DIRECTION, "spacing_units"])
+    return ds.drop_vars([results.DIRECTION, "spacing_units"])

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xqvar import result
+from xqvar import results
 from xqvar.engine.plan import Boxes, Kind, Plan, Stencil
 from xqvar.engine.reduce import reduce
 from xqvar.engine.table import regroup
 from xqvar.errors import InputError
-from xqvar.estimators.intervals import MIN_TILES
 from xqvar.filters import Filter
-from xqvar.sample import Sample
+from xqvar.inference.intervals import MIN_TILES
+from xqvar.inputs.sample import Sample
 
 LONG = 1024
 """From this many samples on, "auto" intervals look at the spread between tiles too."""
@@ -120,7 +120,7 @@ class Estimator:
     stencils: list[Stencil] = field(default_factory=list)
     spare: int = 0  # how many of the last stencils may be missing from a table: see Plan
     tiles: tuple[int, ...] = ()  # along each reduced axis; none given: one
-    fields: list[result.Field] = field(default_factory=list)
+    fields: list[results.Field] = field(default_factory=list)
     coords: dict[Hashable, Any] = field(default_factory=dict)
     attrs: dict[str, Any] = field(default_factory=dict)
 
@@ -266,8 +266,8 @@ def run(sample: Sample, estimator: Estimator) -> xr.Dataset:
         steps = [box_means(s, axis, cuts[:-1], cuts[1:]) if s.shape[axis] > 1 else s for s in steps]
     plan = Plan(tuple(estimator.stencils), sample.decoding, sample.epsilon, estimator.spare)
     finish = Finisher(estimator, groups, tuple(steps), tuple(map(np.asarray, means)))
-    records = reduce(sample.data, plan, edges, finish, result.record_dtype(estimator.fields))
-    return result.build_dataset(
+    records = reduce(sample.data, plan, edges, finish, results.record_dtype(estimator.fields))
+    return results.build_dataset(
         estimator.name,
         records,
         sample.kept,

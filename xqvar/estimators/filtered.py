@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xqvar.engine.decoding import Decoding
 from xqvar.engine.kernels import filter_middle
 from xqvar.errors import InputError
 from xqvar.filters import Filter, FilterLike, as_dilations, as_filter
-from xqvar.geometry import cf
-from xqvar.geometry.dims import Dims, resolve
-from xqvar.geometry.grid import Spacing
-from xqvar.result import DIRECTION, labels
-from xqvar.sample import prepare, value_units
+from xqvar.inputs import cf
+from xqvar.inputs.decoding import Decoding
+from xqvar.inputs.dims import Dims, resolve
+from xqvar.inputs.grid import Spacing
+from xqvar.inputs.sample import prepare, value_units
+from xqvar.results import DIRECTION, labels
 
 
 def filtered(

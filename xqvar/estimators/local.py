@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xqvar import result
+from xqvar import results
 from xqvar.engine.plan import Plan, Stencil
 from xqvar.engine.windows import map_windows
 from xqvar.errors import InputError
@@ -25,16 +25,16 @@ from xqvar.estimators.base import (
 )
 from xqvar.estimators.hurst.estimator import Hurst
 from xqvar.estimators.hurst.options import Options
-from xqvar.estimators.intervals import check_choice, uncertainty, write_estimate
 from xqvar.estimators.scale import Scale
 from xqvar.estimators.separable import Separable
 from xqvar.flags import Flag
-from xqvar.geometry import cf
-from xqvar.geometry.axis import Even
-from xqvar.geometry.centres import Moving, window_coords
-from xqvar.geometry.dims import Dims, named_dims, resolve
-from xqvar.geometry.grid import Spacing, measure
-from xqvar.sample import Sample, prepare
+from xqvar.inference.intervals import check_choice, uncertainty, write_estimate
+from xqvar.inputs import cf
+from xqvar.inputs.axis import Even
+from xqvar.inputs.centres import Moving, window_coords
+from xqvar.inputs.dims import Dims, named_dims, resolve
+from xqvar.inputs.grid import Spacing, measure
+from xqvar.inputs.sample import Sample, prepare
 from xqvar.theory.covariance import Terms
 from xqvar.theory.plane import plane_covariance
 
@@ -51,13 +51,13 @@ class _Windowed(Estimator):
         self.inner, self.least = inner, min_valid * np.prod(window.shape)
         self.valid = self.add(Stencil((1.0,), (0,) * len(window.shape)))
         if isinstance(inner, Hurst):
-            self.fields += result.estimate_fields("hurst_mean", "mean H of the directions")
-            self.fields += result.estimate_fields(
+            self.fields += results.estimate_fields("hurst_mean", "mean H of the directions")
+            self.fields += results.estimate_fields(
                 "amplitude_mean", "mean amplitude of the directions", window.units
             )
 
     def __call__(self, sums: Sums) -> np.ndarray:
-        records, found = result.blank(sums.slices, self.fields), self.inner(sums)
+        records, found = results.blank(sums.slices, self.fields), self.inner(sums)
         sparse = sums.whole[1, self.valid] < self.least
         for f in self.inner.fields:
             records[f.name] = found[f.name]
@@ -150,14 +150,14 @@ def local(
     edges, groups = zip(*map(box_edges, sizes, tiles, vary), strict=True)
     finish = Finisher(job, groups, *_window_steps(sample, steps, edges))
     plan = Plan(tuple(job.stencils), sample.decoding, sample.epsilon, job.spare)
-    records = map_windows(sample.data, plan, steps, edges, finish, result.record_dtype(job.fields))
+    records = map_windows(sample.data, plan, steps, edges, finish, results.record_dtype(job.fields))
     if whole:
         records = records[(..., *(0,) * len(whole))]
 
     attrs = sample.attrs() | inner.attrs | {"local_estimator": estimator, "min_valid": min_valid}
     attrs |= {"window": sizes[: len(moving)], "window_step": steps[: len(moving)]}
     coords = sample.coords() | window_coords(da, moving, whole)
-    maps = result.build_dataset(
+    maps = results.build_dataset(
         "local", records, (*sample.kept, *moving), job.fields, coords, attrs, reduced.squeeze
     )
     if (mapping := cf.grid_mapping(da)) is not None:

@@ -6,7 +6,7 @@ from xqvar.engine.uneven import Family, Reader, Sums
 from xqvar.errors import InputError
 from xqvar.estimators.smoothness_fit import Ladder, Model, copy_amplitude
 from xqvar.flags import Flag, when
-from xqvar.result import Field
+from xqvar.results import Field
 
 DEFAULT_BOUND = 2.75
 """M on a transect when none is given: the most that step 2.3 leaves to third differences."""

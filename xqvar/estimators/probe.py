@@ -9,8 +9,8 @@ from xqvar.engine.plan import Kind, Stencil
 from xqvar.estimators.base import Estimator, Sums, along
 from xqvar.filters import difference
 from xqvar.flags import ROUNDING_SHARE, Flag, when
-from xqvar.geometry.dims import spatial_dims
-from xqvar.sample import Sample
+from xqvar.inputs.dims import spatial_dims
+from xqvar.inputs.sample import Sample
 from xqvar.theory.covariance import Terms, line_covariance
 
 FEW = 8

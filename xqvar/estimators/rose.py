@@ -10,11 +10,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import linalg
 
-from xqvar.estimators import ellipse, gls
-from xqvar.estimators.intervals import Uncertainty, uncertainty, write_estimate
+from xqvar.estimators import ellipse
+from xqvar.estimators.fan import Fan
 from xqvar.filters import Filter
 from xqvar.flags import Flag
-from xqvar.geometry.fan import Fan
+from xqvar.inference import gls
+from xqvar.inference.intervals import Uncertainty, uncertainty, write_estimate
 from xqvar.theory.plane import plane_covariance
 
 LEAST_HURST = 0.02

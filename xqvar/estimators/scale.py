@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xqvar import result
+from xqvar import results
 from xqvar.errors import InputError
-from xqvar.estimators import gls
 from xqvar.estimators.base import Estimator, Sums, along, count_tiles, run
-from xqvar.estimators.intervals import check_interval, uncertainty, write_estimate
 from xqvar.estimators.probe import Probe
 from xqvar.filters import MAX_ORDER, Filter, as_filters, difference
 from xqvar.flags import Flag, when
-from xqvar.geometry.dims import Dims
-from xqvar.geometry.grid import Spacing
-from xqvar.sample import Sample, prepare
+from xqvar.inference import gls
+from xqvar.inference.intervals import check_interval, uncertainty, write_estimate
+from xqvar.inputs.dims import Dims
+from xqvar.inputs.grid import Spacing
+from xqvar.inputs.sample import Sample, prepare
 from xqvar.theory.powerlaw import scale_constant
 
 
@@ -41,19 +41,19 @@ class Scale(Estimator):
         ]
         self.probe = Probe(self, sample)
         self.tiles = () if interval == "gaussian" else count_tiles(sample, interval)
-        each = {result.DIRECTION: len(sample.axes)}
-        units = result.scale_units(sample.units, sample.distance_units, self.hurst)
+        each = {results.DIRECTION: len(sample.axes)}
+        units = results.scale_units(sample.units, sample.distance_units, self.hurst)
         self.fields = [
-            *result.estimate_fields("scale", "scale C", units, each),
-            result.Field("pvalue", "p-value of the filters' agreement at this H", "1", each),
-            *result.quality_fields(each),
+            *results.estimate_fields("scale", "scale C", units, each),
+            results.Field("pvalue", "p-value of the filters' agreement at this H", "1", each),
+            *results.quality_fields(each),
         ]
         names = [f.name for f in filters]
         self.attrs = {"hurst": self.hurst, "filter": names, "interval": interval, "level": level}
 
     def __call__(self, sums: Sums) -> np.ndarray:
         """The scale along each direction."""
-        records = result.blank(sums.slices, self.fields)
+        records = results.blank(sums.slices, self.fields)
         hurst, everything = np.full(sums.slices, self.hurst), np.arange(sums.slices)
         constants = np.array([scale_constant(f, self.hurst) for f, _ in self.terms])
         saturated = self.hurst + 0.25 >= min(f.order for f, _ in self.terms)

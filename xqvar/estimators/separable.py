@@ -12,17 +12,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xqvar import flags, result
-from xqvar.engine.decoding import Decoding
+from xqvar import flags, results
 from xqvar.engine.plan import Kind, Stencil
 from xqvar.errors import InputError
 from xqvar.estimators.base import Estimator, Sums, along, count_tiles, run
-from xqvar.estimators.intervals import MIN_TILES, Uncertainty, check_interval, uncertainty
 from xqvar.filters import difference
 from xqvar.flags import Flag
-from xqvar.geometry.dims import Dims
-from xqvar.geometry.grid import Spacing
-from xqvar.sample import Sample, decoded, prepare
+from xqvar.inference.intervals import MIN_TILES, Uncertainty, check_interval, uncertainty
+from xqvar.inputs.decoding import Decoding, decoded
+from xqvar.inputs.dims import Dims
+from xqvar.inputs.grid import Spacing
+from xqvar.inputs.sample import Sample, prepare
 from xqvar.theory.separable import axis_table, relative_covariance, thinning_covariance
 
 MIN_COUNT = 3
@@ -74,15 +74,15 @@ class Separable(Estimator):
         self.cuts = np.array(self.tiles or [1] * len(sample.shape))[axes, None]
 
         units, distance = sample.units, sample.distance_units
-        dims = {result.DIRECTION: self.directions}
-        scale_units = result.scale_units(units, distance, self.hurst)
-        theta_units = result.scale_units("1", distance, self.hurst)
+        dims = {results.DIRECTION: self.directions}
+        scale_units = results.scale_units(units, distance, self.hurst)
+        theta_units = results.scale_units("1", distance, self.hurst)
         self.fields = [
-            *result.estimate_fields("variance", "variance", result.squared(units)),
-            *result.estimate_fields("scale", "scale of the semivariogram", scale_units, dims),
-            *result.estimate_fields("theta", "decay rate of the correlation", theta_units, dims),
-            *result.estimate_fields("range", "distance at correlation 1/e", distance, dims),
-            *result.quality_fields(dims),
+            *results.estimate_fields("variance", "variance", results.squared(units)),
+            *results.estimate_fields("scale", "scale of the semivariogram", scale_units, dims),
+            *results.estimate_fields("theta", "decay rate of the correlation", theta_units, dims),
+            *results.estimate_fields("range", "distance at correlation 1/e", distance, dims),
+            *results.quality_fields(dims),
         ]
         self.attrs = {
             "hurst": self.hurst,
@@ -116,7 +116,7 @@ class Separable(Estimator):
         unit = np.eye(len(count))[..., None]
         of_variance = self._gradient(nearest * shrink) if self.corrected else unit[0]
         variance = spread * inflation if self.corrected else spread
-        records = result.blank(sums.slices, self.fields)
+        records = results.blank(sums.slices, self.fields)
         open_ended = capped & self.corrected
         variance_error = error(of_variance)
         bias = variance_error.se**2

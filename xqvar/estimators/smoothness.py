@@ -9,16 +9,17 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from xqvar import result, sample
+from xqvar import results
 from xqvar.engine.uneven import Plan, Reader, run_in_memory, run_lazily
 from xqvar.errors import InputError
 from xqvar.estimators import loh, smoothness_auto
-from xqvar.estimators.intervals import check_choice, check_interval
 from xqvar.estimators.smoothness_fit import PATCH, Model, Settings
-from xqvar.geometry.dims import Dims
-from xqvar.geometry.points import Points, locate
-from xqvar.geometry.points_tidy import MAX_LAZY, tidy
-from xqvar.result import Field
+from xqvar.inference.intervals import check_choice, check_interval
+from xqvar.inputs.dims import Dims
+from xqvar.inputs.point_sample import prepare_points
+from xqvar.inputs.points import Points
+from xqvar.inputs.points_tidy import MAX_LAZY
+from xqvar.results import Field
 
 
 def smoothness(
@@ -33,34 +34,15 @@ def smoothness(
     level: float = 0.95,
 ) -> xr.Dataset:
     """See ``DataArray.qvar.smoothness``."""
-    sample.check_values(da)
     check_choice("method", method, ("auto", "loh"))
     check_interval(interval, level)
     bound = max_smoothness
     if bound is not None and not (isinstance(bound, Real) and 0 < bound < np.inf):
         raise InputError(f"max_smoothness={bound!r} must be a positive number, such as 2.5")
-    points = locate(da, dim, coords)
-    kind, positions = points.kind, points.positions
-    if kind == "lattice" and not ordered:
-        raise InputError(
-            "ordered=False is for the points of a curve; arrange those of a lattice with "
-            "xqvar.order_lattice first"
-        )
-    if empty := [d for d in points.dims if not da.sizes[d]]:
-        raise InputError(f"{empty[0]!r} has length 0; select some data along it")
-
-    kept = [d for d in da.dims if d not in points.dims]
-    values = sample.laid_out(da, (*kept, *points.dims))
-    lazy = not (isinstance(values, np.ndarray) and isinstance(positions, np.ndarray))
-    if lazy and isinstance(values, np.ndarray):
-        values = dask.array.from_array(
-            values, ("auto",) * len(kept) + positions.chunks[1:], asarray=False
-        )
-    rules = sample.decoding(da)
-    epsilon, moved = rules.epsilon(da.dtype), np.zeros(2, np.int64)
-    if kind != "lattice":
-        values, rules, positions, moved = tidy(values, rules, positions, ordered)
-        values, positions = values[..., None, :], positions[:, None]
+    sample = prepare_points(da, dim, coords, ordered)
+    points, kept, moved, epsilon = sample.points, sample.kept, sample.moved, sample.epsilon
+    kind, values, positions, rules = points.kind, sample.values, sample.positions, sample.decoding
+    lazy = not isinstance(values, np.ndarray)
 
     shape = positions.shape[1:]
     if method == "loh":
@@ -69,7 +51,7 @@ def smoothness(
     else:
         families, extra = smoothness_auto.families(kind, shape, bound), []
     dilations = families[0].dilations
-    fields = (*_fields(sample.value_units(da), points, len(dilations)), *extra)
+    fields = (*_fields(sample.units, points, len(dilations)), *extra)
     plan = Plan(shape, families, points.spherical, rules, epsilon)
     settings = Settings(families, kind, shape, bound or np.inf, interval, level, epsilon, fields)
     centre = _centre(positions, kind)
@@ -78,14 +60,14 @@ def smoothness(
             centre = centre.rechunk(-1).to_delayed(optimize_graph=False).item()
         model = dask.delayed(partial(_model, settings), pure=True)(centre)
         records: Any = run_lazily(
-            plan, values, positions, _estimate, model, result.record_dtype(fields)
+            plan, values, positions, _estimate, model, results.record_dtype(fields)
         )
     else:
         records = run_in_memory(
             plan, values, positions, partial(_estimate, _model(settings, centre))
         )
 
-    labels = result.kept_coords(da, points.dims)
+    labels = results.kept_coords(da, points.dims)
     labels["dilation"] = xr.Variable(
         "dilation", list(dilations), {"long_name": "dilation", "units": "1"}
     )
@@ -99,7 +81,7 @@ def smoothness(
         "interval": interval,
         "level": level,
     }
-    ds = result.build_dataset("smoothness", records, kept, fields, labels, attrs)
+    ds = results.build_dataset("smoothness", records, kept, fields, labels, attrs)
     ds["n_sorted"] = (), moved[0], {"long_name": "steps that ran against the order", "units": "1"}
     ds["n_merged"] = (), moved[1], {"long_name": "repeated positions merged", "units": "1"}
     return ds.set_coords("lag")
@@ -131,16 +113,16 @@ def _model(settings: Settings, centre: np.ndarray) -> Model:
 
 
 def _fields(units: str, points: Points, dilations: int) -> list[Field]:
-    distance, along, squared = points.units or "1", {"dilation": dilations}, result.squared(units)
+    distance, along, squared = points.units or "1", {"dilation": dilations}, results.squared(units)
     return [
-        *result.estimate_fields("smoothness", "smoothness (Hurst exponent)"),
-        *result.estimate_fields("scale", "scale C", result.scale_units(units, distance)),
-        *result.estimate_fields("amplitude", "amplitude at the finest lag", units),
+        *results.estimate_fields("smoothness", "smoothness (Hurst exponent)"),
+        *results.estimate_fields("scale", "scale C", results.scale_units(units, distance)),
+        *results.estimate_fields("amplitude", "amplitude at the finest lag", units),
         Field("pvalue", "p-value of the power law over the lags used"),
         Field("lag_min", "finest mean lag used", distance),
         Field("lag_max", "coarsest mean lag used", distance),
         Field("order", "order of the differences", dtype=np.int32),
-        *result.quality_fields(),
+        *results.quality_fields(),
         Field("n_dropped", "finest stencils over doubled nodes, folds or jumps", dtype=np.int64),
         Field("lag", "mean lag", distance, along),
         Field("variation", "mean squared difference at the mean lag", squared, along),

@@ -3,10 +3,10 @@
 import numpy as np
 
 from xqvar.engine.uneven import Family, Reader, Sums
-from xqvar.estimators.gls import REJECT
 from xqvar.estimators.smoothness_fit import Ladder, Model, Step, copy_amplitude
 from xqvar.estimators.variation import octaves
 from xqvar.flags import Flag, when
+from xqvar.inference.gls import REJECT
 
 MAX_ORDER = 6
 

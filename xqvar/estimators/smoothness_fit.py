@@ -9,13 +9,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from xqvar import result
+from xqvar import results
 from xqvar.engine import uneven_kernel as column
 from xqvar.engine.uneven import Family, Sums
-from xqvar.estimators import gls
-from xqvar.estimators.intervals import MIN_TILES, uncertainty, write_estimate
 from xqvar.filters import difference
 from xqvar.flags import ROUNDING_SHARE, Flag, when
+from xqvar.inference import gls
+from xqvar.inference.intervals import MIN_TILES, uncertainty, write_estimate
 from xqvar.theory import uneven as theory
 from xqvar.theory.powerlaw import expected_variation, kernel_scale
 
@@ -37,7 +37,7 @@ class Settings:
     interval: str
     level: float
     epsilon: float
-    fields: tuple[result.Field, ...]
+    fields: tuple[results.Field, ...]
 
 
 @dataclass
@@ -126,7 +126,7 @@ class Ladder:
         usable = (enough | (share == 0)[..., None]).all(axis=1) & share.any(axis=1)[:, None]
         self.fitted = ok = usable.sum(axis=1) >= 2
 
-        self.records = result.blank(len(total), model.settings.fields)
+        self.records = results.blank(len(total), model.settings.fields)
         self.records["count"] = count[..., 0].sum(axis=1)
         self.records["n_dropped"] = total[..., 0, column.DROPPED].sum(axis=1)
         self.records["flags"] = (

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xqvar import result
+from xqvar import results
 from xqvar.estimators.base import Estimator, Sums, along, run
 from xqvar.filters import Filter, FilterLike, as_dilations, as_filter
-from xqvar.geometry.dims import Dims
-from xqvar.geometry.grid import Spacing
-from xqvar.sample import Sample, prepare
+from xqvar.inputs.dims import Dims
+from xqvar.inputs.grid import Spacing
+from xqvar.inputs.sample import Sample, prepare
 
 
 def octaves(top: float, first: int = 1) -> tuple[int, ...]:
@@ -55,22 +55,22 @@ class Variation(Estimator):
             for axis in range(len(sample.axes))
             for dilation in dilations
         ]
-        dims = {result.DIRECTION: len(sample.axes), "dilation": len(dilations)}
+        dims = {results.DIRECTION: len(sample.axes), "dilation": len(dilations)}
         self.fields = [
-            result.Field(
+            results.Field(
                 "variation",
                 "mean square of the filtered values",
-                result.squared(sample.units),
+                results.squared(sample.units),
                 dims,
             ),
-            result.Field("count", "filter positions used", "1", dims, np.int64),
+            results.Field("count", "filter positions used", "1", dims, np.int64),
         ]
         self.coords = lag_coords(sample, dilations)
         self.attrs = {"filter": filter.name}
 
     def __call__(self, sums: Sums) -> np.ndarray:
         """The table as it is."""
-        records = result.blank(sums.slices, self.fields)
+        records = results.blank(sums.slices, self.fields)
         for name, column in zip(("variation", "count"), sums.variation(self.index), strict=True):
             records[name] = column.reshape(records[name].shape)
         return records

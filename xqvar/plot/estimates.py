@@ -10,8 +10,8 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from xqvar.errors import InputError
-from xqvar.geometry import cf
-from xqvar.geometry.dims import spatial_dims
+from xqvar.inputs import cf
+from xqvar.inputs.dims import spatial_dims
 from xqvar.plot import style
 from xqvar.plot.style import COLOURS
 

@@ -4,15 +4,15 @@ from typing import Any
 
 import xarray as xr
 
-from xqvar import result
+from xqvar import results
 from xqvar.errors import UnevenError
 from xqvar.estimators.base import run
 from xqvar.estimators.hurst.estimator import Hurst
 from xqvar.estimators.hurst.fields import DIMENSION
 from xqvar.estimators.hurst.options import Options
-from xqvar.geometry.dims import Dims, resolve
-from xqvar.geometry.grid import Spacing, is_counter
-from xqvar.sample import prepare
+from xqvar.inputs.dims import Dims, resolve
+from xqvar.inputs.grid import Spacing, is_counter
+from xqvar.inputs.sample import prepare
 
 
 def hurst(
@@ -57,6 +57,6 @@ def _uneven(da: xr.DataArray, dim: Dims, options: Options) -> xr.Dataset:
         "route": "smoothness, for uneven samples (transect, curve or lattice)",
     }
     if len(reduced.directions) == 1 and not reduced.squeeze:
-        found = found.expand_dims(result.DIRECTION)
-        found[result.DIRECTION] = result.labels(result.DIRECTION, reduced.directions)
+        found = found.expand_dims(results.DIRECTION)
+        found[results.DIRECTION] = results.labels(results.DIRECTION, reduced.directions)
     return found

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from xqvar import result
+from xqvar import results
 from xqvar.engine.plan import Incomplete
-from xqvar.estimators import gls
 from xqvar.estimators.base import Estimator, Sums, along, count_tiles
 from xqvar.estimators.hurst.fields import result_fields
 from xqvar.estimators.hurst.fit import (
@@ -22,12 +21,13 @@ from xqvar.estimators.hurst.fit import (
 )
 from xqvar.estimators.hurst.noise import flat_top, like_steps
 from xqvar.estimators.hurst.options import Options
-from xqvar.estimators.intervals import Uncertainty, uncertainty, write_estimate
 from xqvar.estimators.probe import Probe, Variations
 from xqvar.estimators.variation import lag_coords
 from xqvar.filters import difference
 from xqvar.flags import Flag, when
-from xqvar.sample import Sample
+from xqvar.inference import gls
+from xqvar.inference.intervals import Uncertainty, uncertainty, write_estimate
+from xqvar.inputs.sample import Sample
 from xqvar.theory.covariance import Terms
 
 _LEAST_COUNT = 4  # positions that a rung of the default ladder needs
@@ -81,7 +81,7 @@ class Hurst(Estimator):
         if not window:
             self.coords = lag_coords(sample, dilations)
             if table:
-                self.coords["filter"] = result.labels("filter", [f.name for f in filters])
+                self.coords["filter"] = results.labels("filter", [f.name for f in filters])
         self.attrs = {
             "method": options.method,
             "filter": [f.name for f in filters] + [fs[1][0][0].name for fs in wanted[:1] if fs[1:]],
@@ -94,7 +94,7 @@ class Hurst(Estimator):
 
     def __call__(self, sums: Sums) -> np.ndarray:
         """Fit every slice with the first family, and those too smooth for it with the second."""
-        records = result.blank(sums.slices, self.fields)
+        records = results.blank(sums.slices, self.fields)
         rounding = self.probe.rounding(sums)
         todo = np.ones(sums.slices, bool)
         for rank in range(2):

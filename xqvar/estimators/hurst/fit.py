@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from xqvar.estimators import gls
 from xqvar.estimators.probe import Variations
+from xqvar.inference import gls
 from xqvar.theory.covariance import Terms
 from xqvar.theory.powerlaw import expected_variation, scale_constant
 

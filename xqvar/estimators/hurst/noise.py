@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from xqvar.estimators import gls
 from xqvar.estimators.hurst.fit import HURST, Fit, Fitter
 from xqvar.estimators.probe import FEW, Variations
+from xqvar.inference import gls
 from xqvar.theory.powerlaw import variation_of_steps
 
 _HIGHEST = 0.45  # steps read as a path give an H below this, however persistent they are

@@ -9,10 +9,10 @@ import numpy as np
 
 from xqvar.errors import InputError
 from xqvar.estimators.hurst.fit import lag_matrix
-from xqvar.estimators.intervals import KINDS, check_choice, check_interval
 from xqvar.estimators.variation import ladder, octaves
 from xqvar.filters import as_dilations, as_filters, difference
-from xqvar.sample import Sample
+from xqvar.inference.intervals import KINDS, check_choice, check_interval
+from xqvar.inputs.sample import Sample
 from xqvar.theory.covariance import Terms
 
 MAX_TERMS = 128

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xqvar import result
+from xqvar import results
 from xqvar.engine.spectra import PER_OCTAVE, Spectra
 from xqvar.errors import InputError
-from xqvar.estimators.intervals import check_choice, check_interval
 from xqvar.estimators.multiscale import bardet, likelihood
 from xqvar.estimators.multiscale.records import Recorder
-from xqvar.geometry.dims import Dims
-from xqvar.geometry.grid import Spacing
-from xqvar.sample import Sample, prepare
+from xqvar.inference.intervals import check_choice, check_interval
+from xqvar.inputs.dims import Dims
+from xqvar.inputs.grid import Spacing
+from xqvar.inputs.sample import Sample, prepare
 from xqvar.theory.wavelets import WAVELETS
 
 MIN_SAMPLES = 64
@@ -63,7 +63,7 @@ def multiscale(
         "level": level,
     }
 
-    results = []
+    directions = []
     for index, axis in enumerate(sample.axes):
         steps = sample.shape[index] - (not increments)
         bank = (shape.gain, shape.ratio) if shape else ()
@@ -82,13 +82,15 @@ def multiscale(
         _check_band(recorder, axis.dim)
         records = _records(sample, index, recorder)
         coords = _coords(recorder)
-        results.append(
-            result.build_dataset("multiscale", records, sample.kept, recorder.fields, coords, attrs)
+        directions.append(
+            results.build_dataset(
+                "multiscale", records, sample.kept, recorder.fields, coords, attrs
+            )
         )
     if sample.reduced.squeeze:
-        joined = results[0]
+        joined = directions[0]
     else:
-        joined = xr.concat(results, result.DIRECTION, join="outer", data_vars="all")
+        joined = xr.concat(directions, results.DIRECTION, join="outer", data_vars="all")
     return joined.assign_coords({k: v for k, v in sample.coords().items() if k not in joined})
 
 
@@ -156,7 +158,7 @@ def _records(sample: Sample, index: int, recorder: Recorder) -> Any:
         outer,
         *(tables, (*outer, kept, kept + 1), steps, outer, distorted, outer),
         concatenate=True,
-        meta=np.empty((0,) * kept, result.record_dtype(recorder.fields)),
+        meta=np.empty((0,) * kept, results.record_dtype(recorder.fields)),
     )
 
 

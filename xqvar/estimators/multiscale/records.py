@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from xqvar import result
+from xqvar import results
 from xqvar.engine import spectra
-from xqvar.estimators.intervals import Uncertainty, write_estimate
 from xqvar.estimators.multiscale import bardet, likelihood
 from xqvar.estimators.multiscale.spectrum import Regimes, Spectrum, periodogram
 from xqvar.flags import ROUNDING_SHARE, Flag
+from xqvar.inference.intervals import Uncertainty, write_estimate
 from xqvar.theory.wavelets import Wavelet
 
 _NOISE = 0.05  # from here down to a flat spectrum, a top segment's H is that of white noise
@@ -48,36 +48,36 @@ class Recorder:
     @property
     def frequency_units(self) -> str:
         """Cycles per unit of distance."""
-        return result.power(self.distance_units, -1) or "1"
+        return results.power(self.distance_units, -1) or "1"
 
     @cached_property
-    def fields(self) -> list[result.Field]:
+    def fields(self) -> list[results.Field]:
         """What a record holds."""
         slots = max(self.max_changes, self.changes or 0)
         segment, along = {"segment": slots + 1}, {"frequency": self.frequency.size}
         values, distance, cycles = self.value_units, self.distance_units, self.frequency_units
-        sigma = f"{result.power(values, 1)} {result.power(distance, '-H')}".strip() or "1"
-        density = f"{result.power(values, 2)} {result.power(distance, 1)}".strip() or "1"
+        sigma = f"{results.power(values, 1)} {results.power(distance, '-H')}".strip() or "1"
+        density = f"{results.power(values, 2)} {results.power(distance, 1)}".strip() or "1"
         return [
-            result.Field("n_changes", "number of changes", dtype=np.int64),
-            *result.estimate_fields("hurst", "Hurst exponent", "1", segment),
-            *result.estimate_fields("sigma", "spectral scale", sigma, segment),
-            *result.estimate_fields(
+            results.Field("n_changes", "number of changes", dtype=np.int64),
+            *results.estimate_fields("hurst", "Hurst exponent", "1", segment),
+            *results.estimate_fields("sigma", "spectral scale", sigma, segment),
+            *results.estimate_fields(
                 "change_frequency", "change frequency", cycles, {"change": max(slots, 1)}
             ),
-            result.Field("pvalue", "p-value of the fitted spectrum"),
-            result.Field("frequency_min", "lowest frequency fitted", cycles),
-            result.Field("frequency_max", "highest frequency fitted", cycles),
-            result.Field("spectrum", "one-sided spectral density", density, along),
-            result.Field("spectrum_fit", "fitted spectral density", density, along),
-            result.Field("count", "steps between samples used", dtype=np.int64),
-            result.quality_fields()[1],
+            results.Field("pvalue", "p-value of the fitted spectrum"),
+            results.Field("frequency_min", "lowest frequency fitted", cycles),
+            results.Field("frequency_max", "highest frequency fitted", cycles),
+            results.Field("spectrum", "one-sided spectral density", density, along),
+            results.Field("spectrum_fit", "fitted spectral density", density, along),
+            results.Field("count", "steps between samples used", dtype=np.int64),
+            results.quality_fields()[1],
         ]
 
     def __call__(self, tables: np.ndarray, steps: np.ndarray, distorted: np.ndarray) -> np.ndarray:
         """A record for each of ``tables[..., row, bin]``."""
         shape = tables.shape[:-2]
-        records = result.blank(int(np.prod(shape)), self.fields)
+        records = results.blank(int(np.prod(shape)), self.fields)
         slices = zip(tables.reshape(-1, *tables.shape[-2:]), steps.ravel(), strict=True)
         for index, (table, step) in enumerate(slices):
             records["count"][index] = table[spectra.TOTALS, spectra.STEPS]

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xqvar import result
-from xqvar.engine.decoding import Decoding
+from xqvar import results
 from xqvar.errors import InputError, UnevenError
-from xqvar.geometry.dims import Dims, Reduced, resolve
-from xqvar.geometry.grid import Axis, Spacing, measure
+from xqvar.inputs.decoding import Decoding, decoded, decoding
+from xqvar.inputs.dims import Dims, Reduced, resolve
+from xqvar.inputs.grid import Axis, Spacing, measure
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ class Sample:
     axes: tuple[Axis, ...]  # one per direction
     increments: bool = False
     notes: dict[str, int] = field(default_factory=dict)
+    flags: int = 0  # what the geometry alone gives reason to flag, in every slice
 
     @cached_property
     def kept(self) -> tuple[Hashable, ...]:
@@ -73,16 +74,16 @@ class Sample:
         attrs = {"long_name": "distance between samples", "units": self.distance_units}
         if self.reduced.squeeze:
             return xr.Variable(tuple(sizes), values[0], attrs)
-        return xr.Variable((result.DIRECTION, *sizes), values, attrs)
+        return xr.Variable((results.DIRECTION, *sizes), values, attrs)
 
     def coords(self) -> dict[Hashable, Any]:
         """The coordinates kept, and ``direction``, ``spacing`` and ``spacing_units``."""
-        coords = result.kept_coords(self.source, self.reduced.dims) | {"spacing": self.spacing}
-        units = result.labels(result.DIRECTION, [axis.units for axis in self.axes])
+        coords = results.kept_coords(self.source, self.reduced.dims) | {"spacing": self.spacing}
+        units = results.labels(results.DIRECTION, [axis.units for axis in self.axes])
         if self.reduced.squeeze:
             return coords | {"spacing_units": units[0].astype(object)}
-        names = result.labels(result.DIRECTION, self.reduced.directions)
-        return coords | {result.DIRECTION: names, "spacing_units": units}
+        names = results.labels(results.DIRECTION, self.reduced.directions)
+        return coords | {results.DIRECTION: names, "spacing_units": units}
 
     def attrs(self) -> dict[str, Any]:
         """How the data was read, for the result's attributes."""
@@ -113,31 +114,6 @@ def check_values(da: xr.DataArray) -> None:
             "m": ("durations", "divide them by a unit of time"),
         }.get(da.dtype.kind, ("text or another type", "convert it with .astype(float)"))
         raise InputError(f"the data is {cause} ({da.dtype}), not real numbers; {cure}")
-
-
-def decoding(da: xr.DataArray) -> Decoding:
-    """The masking and scaling that the attributes say is still to be done."""
-    attrs = da.attrs
-    fills = [
-        value
-        for key in ("_FillValue", "missing_value", "nodata", "nodatavals")
-        for value in np.ravel(attrs.get(key, ())).tolist()
-        if isinstance(value, int | float) and np.isfinite(value)
-    ]
-    return Decoding(
-        tuple(sorted(set(fills))),
-        float(np.ravel(attrs.get("scale_factor", 1.0))[0]),
-        float(np.ravel(attrs.get("add_offset", 0.0))[0]),
-        str(attrs.get("_Unsigned", "")).lower() == "true",
-    )
-
-
-def decoded(data: Any, rules: Decoding) -> Any:
-    """The values as floats with NaN, lazily for dask."""
-    if isinstance(data, np.ndarray):
-        return rules(data) if rules.changes(data) else data
-    dtype = rules.dtype(data.dtype)
-    return data.map_blocks(rules, dtype=dtype, meta=np.empty((0,) * data.ndim, dtype))
 
 
 def laid_out(da: xr.DataArray, dims: tuple[Hashable, ...]) -> Any:
@@ -187,6 +163,28 @@ def prepare(
         data, rules = place(decoded(data, rules), len(kept) + index, places, size), Decoding()
         axes = [_refilled(other, axis) for other in axes]
     return Sample(da, data, rules, epsilon, reduced, tuple(axes), bool(increments), notes)
+
+
+@dataclass(frozen=True)
+class Uneven:
+    """Why the samples lie on no even grid."""
+
+    reason: str
+
+
+def survey(
+    da: xr.DataArray,
+    dim: Dims = None,
+    *,
+    pool: Dims = None,
+    spacing: Spacing = None,
+    increments: bool = False,
+) -> Sample | Uneven:
+    """As ``prepare``, for a call that takes uneven samples too."""
+    try:
+        return prepare(da, dim, pool=pool, spacing=spacing, increments=increments)
+    except UnevenError as uneven:
+        return Uneven(str(uneven))
 
 
 def _merge(data: Any, axis: int, places: np.ndarray, size: int) -> Any:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 
 @dataclass(frozen=True)
@@ -55,3 +56,28 @@ class Decoding:
     @property
     def _packed(self) -> bool:
         return self.scale != 1 or self.offset != 0
+
+
+def decoding(da: xr.DataArray) -> Decoding:
+    """The masking and scaling that the attributes say is still to be done."""
+    attrs = da.attrs
+    fills = [
+        value
+        for key in ("_FillValue", "missing_value", "nodata", "nodatavals")
+        for value in np.ravel(attrs.get(key, ())).tolist()
+        if isinstance(value, int | float) and np.isfinite(value)
+    ]
+    return Decoding(
+        tuple(sorted(set(fills))),
+        float(np.ravel(attrs.get("scale_factor", 1.0))[0]),
+        float(np.ravel(attrs.get("add_offset", 0.0))[0]),
+        str(attrs.get("_Unsigned", "")).lower() == "true",
+    )
+
+
+def decoded(data: Any, rules: Decoding) -> Any:
+    """The values as floats with NaN, lazily for dask."""
+    if isinstance(data, np.ndarray):
+        return rules(data) if rules.changes(data) else data
+    dtype = rules.dtype(data.dtype)
+    return data.map_blocks(rules, dtype=dtype, meta=np.empty((0,) * data.ndim, dtype))

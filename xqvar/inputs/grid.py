@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from xqvar.errors import InputError, UnevenError
-from xqvar.geometry import cf
-from xqvar.geometry.axis import Even, as_numbers, even_grid, is_time, stored
-from xqvar.geometry.dims import named_dims
+from xqvar.inputs import cf
+from xqvar.inputs.axis import Even, as_numbers, even_grid, is_time, stored
+from xqvar.inputs.dims import named_dims
 
 Spacing = float | Mapping[Any, float] | None
 SAMPLES = "samples"

@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 
 from xqvar.errors import InputError
-from xqvar.geometry import cf
-from xqvar.geometry.axis import as_numbers, is_time, stored
-from xqvar.geometry.dims import Dims, named_dims, resolve
-from xqvar.geometry.grid import SAMPLES, is_counter, locates
-from xqvar.sample import decoded, decoding
+from xqvar.inputs import cf
+from xqvar.inputs.axis import as_numbers, is_time, stored
+from xqvar.inputs.decoding import decoded, decoding
+from xqvar.inputs.dims import Dims, named_dims, resolve
+from xqvar.inputs.grid import SAMPLES, is_counter, locates
 
 Names = tuple[Hashable, ...]
 

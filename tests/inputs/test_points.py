@@ -3,10 +3,10 @@ import pyproj
 import pytest
 import xarray as xr
 
-from xqvar.engine.decoding import Decoding
 from xqvar.errors import InputError
-from xqvar.geometry.points import locate
-from xqvar.geometry.points_tidy import find_route
+from xqvar.inputs.decoding import Decoding
+from xqvar.inputs.points import locate
+from xqvar.inputs.points_tidy import find_route
 
 
 def line(**coords):

@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 
 from xqvar.errors import InputError
-from xqvar.geometry.grid import Axis
+from xqvar.inputs.grid import Axis
 
 DIRECTIONS = 8
 OCTAVES = np.array([1, 2, 4])

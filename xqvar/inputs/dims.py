@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import xarray as xr
 
 from xqvar.errors import InputError
-from xqvar.geometry import cf
+from xqvar.inputs import cf
 
 Dims = Hashable | Sequence[Hashable] | None
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from xqvar.estimators.gls import solve
+from xqvar.inference.gls import solve
 
 
 @pytest.mark.parametrize("ordinary", [False, True])

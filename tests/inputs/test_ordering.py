@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from xqvar.errors import InputError, OrderError
-from xqvar.geometry.ordering import order_curve, order_lattice
+from xqvar.inputs.ordering import order_curve, order_lattice
 
 CURVES = {
     "arc": lambda t: np.c_[np.cos(1.5 * t), np.sin(1.5 * t)],

@@ -9,9 +9,9 @@ from typing import Any
 import dask.array
 import numpy as np
 
-from xqvar.engine.decoding import Decoding
 from xqvar.errors import InputError, UnevenError
-from xqvar.geometry.axis import even_grid
+from xqvar.inputs.axis import even_grid
+from xqvar.inputs.decoding import Decoding
 
 MAX_LAZY = 2**21
 """Lazy positions are gathered and sorted up to this many; more are taken in the order given."""
@@ -56,7 +56,7 @@ def find_route(positions: np.ndarray, ordered: bool = True) -> Route:
             return Route(positions)
         order = np.arange(n)
     else:
-        from xqvar.geometry.ordering import order_curve
+        from xqvar.inputs.ordering import order_curve
 
         order = np.flatnonzero(np.isfinite(positions).all(axis=0))
         order = order[order_curve(positions[:, order].T)] if order.size else order

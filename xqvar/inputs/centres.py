@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xqvar.geometry import cf
-from xqvar.geometry.axis import Even, is_time, stored
-from xqvar.geometry.dims import spatial_dims
+from xqvar.inputs import cf
+from xqvar.inputs.axis import Even, is_time, stored
+from xqvar.inputs.dims import spatial_dims
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,0 @@
-"""From coordinates to steps and distances."""

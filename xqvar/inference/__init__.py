@@ -1,0 +1,1 @@
+"""From a table of variations and a model to estimates, intervals and diagnoses."""
