@@ -6,12 +6,15 @@ Each method imports its estimator when it is first called, which keeps ``import 
 import xarray as xr
 
 from xqvar.accessor.departures import DepartureCalls
+from xqvar.accessor.fitting import FitCalls
+from xqvar.accessor.kriging import KrigingCalls, ModelCalls
 from xqvar.accessor.maps import MapCalls
 from xqvar.accessor.power_law import PowerLawCalls
 from xqvar.accessor.results import ResultCalls
+from xqvar.accessor.variograms import VariogramCalls
 
 
-class QvarAccessor(PowerLawCalls, DepartureCalls, MapCalls):
+class QvarAccessor(PowerLawCalls, DepartureCalls, MapCalls, VariogramCalls, FitCalls, KrigingCalls):
     """Quadratic variations of a DataArray, or of each variable of a Dataset.
 
     On a Dataset the results are stacked along a new dimension ``variable``. Dask data gives lazy
@@ -37,7 +40,7 @@ class QvarAccessor(PowerLawCalls, DepartureCalls, MapCalls):
     """
 
 
-class QvarDatasetAccessor(ResultCalls, QvarAccessor):
+class QvarDatasetAccessor(ResultCalls, ModelCalls, QvarAccessor):
     """The estimators on each variable of a Dataset, and what a result can do."""
 
 
