@@ -2,18 +2,25 @@
 
 import math
 import re
+import reprlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xqvar.errors import InputError
 
 MAX_ORDER = 10
 MAX_LENGTH = 128
 MAX_DILATION = 2**20
+# Each dilation is a pass over the data and a row of every table. A dense curve takes a thousand.
+MAX_DILATIONS = 2**14
+# Coefficients copied from print carry about five digits.
+_TYPED_TOLERANCE = 3e-5
+_WAVELET_TOLERANCE = 1e-8
 
 FilterLike = str | Sequence[float] | np.ndarray
 
@@ -50,6 +57,15 @@ class Filter:
         return replace(self, coefficients=self.coefficients[::-1])
 
 
+def longer_than(spec: object, most: int) -> bool:
+    """Whether an argument has more than ``most`` items, found without spelling out a range."""
+    if isinstance(spec, range):
+        return bool(spec[most:])  # its length may overflow
+    if isinstance(spec, list | tuple):
+        return len(spec) > most or any(longer_than(item, most) for item in spec)
+    return getattr(spec, "size", 0) > most
+
+
 @cache
 def difference(order: int) -> Filter:
     """The binomial filter of this order: (-1, 1), (1, -2, 1), ..."""
@@ -64,16 +80,15 @@ def as_filter(spec: FilterLike | Filter) -> Filter:
     if isinstance(spec, str):
         return _named(spec)
     try:
-        taps = np.asarray(spec, dtype=float)
+        taps = np.asarray(() if longer_than(spec, MAX_LENGTH) else spec, dtype=float)
     except (TypeError, ValueError):
         taps = np.empty(0)
     if taps.ndim != 1 or not 2 <= taps.size <= MAX_LENGTH or not np.isfinite(taps).all():
         raise InputError(
-            f"a filter is one name or 2 to {MAX_LENGTH} finite coefficients, not {spec!r}; "
-            "try 'diff2' or (1, -2, 1)"
+            f"a filter is one name or 2 to {MAX_LENGTH} finite coefficients, not "
+            f"{reprlib.repr(spec)}; try 'diff2' or (1, -2, 1)"
         )
-    # Coefficients copied from print carry about five digits.
-    order = _order(taps, tolerance=3e-5) if taps.any() else 0
+    order = _order(taps, _TYPED_TOLERANCE) if taps.any() else 0
     if order == 0:
         raise InputError(
             f"a filter's coefficients must sum to zero (and not all be zero), but these sum to "
@@ -82,20 +97,31 @@ def as_filter(spec: FilterLike | Filter) -> Filter:
     return Filter(_annihilating(taps, order), order, f"({', '.join(f'{a:g}' for a in taps)})")
 
 
-def as_filters(spec: Any) -> tuple[Filter, ...]:
+def as_filters(spec: FilterLike | Filter | Sequence[FilterLike | Filter]) -> tuple[Filter, ...]:
     """One filter, or each of a list of names and coefficient sequences."""
-    several = isinstance(spec, list | tuple | np.ndarray) and any(
-        isinstance(item, str | Filter | list | tuple | np.ndarray) for item in spec
-    )
-    filters = tuple(as_filter(item) for item in spec) if several else (as_filter(spec),)
+    listed = isinstance(spec, list | tuple) or (isinstance(spec, np.ndarray) and spec.ndim > 0)
+    items = list(cast(Sequence, spec)[: MAX_LENGTH + 1]) if listed else []
+    if not any(isinstance(item, str | Filter | list | tuple | np.ndarray) for item in items):
+        return (as_filter(cast(FilterLike, spec)),)
+    if len(items) > MAX_LENGTH:
+        raise InputError(f"the list holds more than {MAX_LENGTH} filters; a few are enough")
+    filters = tuple(as_filter(item) for item in items)
     if len({f.coefficients for f in filters}) < len(filters):
         raise InputError("the list names one filter twice; give each filter once")
     return filters
 
 
-def as_dilations(spec: Any) -> tuple[int, ...]:
+def as_dilations(spec: ArrayLike) -> tuple[int, ...]:
     """Distinct whole numbers from 1 up, in increasing order."""
-    values = np.atleast_1d(spec)
+    if longer_than(spec, MAX_DILATIONS):
+        raise InputError(
+            f"{reprlib.repr(spec)} holds more than the {MAX_DILATIONS:,} dilations of one call; "
+            "space them by a ratio, as in dilations=(1, 2, 4, 8)"
+        )
+    try:
+        values = np.atleast_1d(spec)
+    except ValueError:  # a ragged list
+        values = np.empty(0)
     if not (
         values.ndim == 1
         and values.size
@@ -104,7 +130,7 @@ def as_dilations(spec: Any) -> tuple[int, ...]:
     ):
         raise InputError(
             f"a dilation is a whole number from 1 to {MAX_DILATION}, as in dilations=(1, 2, 4); "
-            f"got {spec!r}"
+            f"got {reprlib.repr(spec)}"
         )
     return tuple(sorted({int(value) for value in values}))
 
@@ -123,7 +149,7 @@ def _named(name: str) -> Filter:
         )
     taps = np.array(pywt.Wavelet(name).dec_hi)
     # The truncated Meyer wavelet misses a zero sum by 1e-3.
-    order = max(_order(taps, tolerance=1e-8), 1)
+    order = max(_order(taps, _WAVELET_TOLERANCE), 1)
     return Filter(_annihilating(taps, order), order, name)
 
 

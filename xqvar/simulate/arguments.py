@@ -1,21 +1,28 @@
 """What the simulators share: checks of their arguments, and the labelled result."""
 
 import math
+import reprlib
 from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xqvar.errors import InputError
+from xqvar.filters import longer_than
+from xqvar.simulate import memory
 
+# 2 GiB of float64.
 MAX_VALUES = 2**28
+# Axes of a field or segments of a spectrum; numpy has no more axes.
+MAX_ITEMS = 64
 
 Seed = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None
 
 
-def positive(name: str, value: Any, *, below: float = math.inf, up_to: float = math.inf) -> float:
+def positive(
+    name: str, value: object, *, below: float = math.inf, up_to: float = math.inf
+) -> float:
     """A finite number above zero, within an open or a closed upper bound."""
     if not (isinstance(value, Real) and 0 < float(value) < below and float(value) <= up_to):
         bound = f" and below {below:g}" if below < math.inf else ""
@@ -24,17 +31,27 @@ def positive(name: str, value: Any, *, below: float = math.inf, up_to: float = m
     return float(value)
 
 
-def per_axis(name: str, value: Any, ndim: int) -> tuple[float, ...]:
+def listed(name: str, value: object, repeat: int = 1) -> list:
+    """The items of a short sequence, or a single number ``repeat`` times."""
+    if longer_than(value, MAX_ITEMS):
+        raise InputError(
+            f"{name}={reprlib.repr(value)} is too long; give at most {MAX_ITEMS} numbers"
+        )
+    items = np.asarray(value, dtype=object)
+    return items.tolist() if items.ndim else [value] * repeat
+
+
+def per_axis(name: str, value: object, ndim: int) -> tuple[float, ...]:
     """One positive number for each axis; a single number serves them all."""
-    values = [value] * ndim if np.ndim(value) == 0 else list(value)
+    values = listed(name, value, ndim)
     if len(values) != ndim:
         raise InputError(f"{name}={value!r} must be one number, or one for each of {ndim} axes")
     return tuple(positive(name, item) for item in values)
 
 
-def lengths(name: str, value: Any, ndim: int | None = None) -> tuple[int, ...]:
+def lengths(name: str, value: object, ndim: int | None = None) -> tuple[int, ...]:
     """A shape of whole numbers from 2 up; with ``ndim``, a single number serves every axis."""
-    values = [value] * (ndim or 1) if np.ndim(value) == 0 else list(value)
+    values = listed(name, value, ndim or 1)
     if not values or not all(isinstance(n, Integral) and int(n) >= 2 for n in values):
         raise InputError(f"{name}={value!r} must count samples: whole numbers from 2 up")
     if ndim and len(values) != ndim:
@@ -42,8 +59,8 @@ def lengths(name: str, value: Any, ndim: int | None = None) -> tuple[int, ...]:
     return tuple(int(n) for n in values)
 
 
-def batch(size: Any, shape: Sequence[int]) -> int:
-    """How many realisations to draw. Refuses a result beyond ``MAX_VALUES``."""
+def batch(size: object, shape: Sequence[int]) -> int:
+    """How many realisations to draw. Refuses a result beyond ``MAX_VALUES`` or the memory."""
     if size is not None and not (isinstance(size, Integral) and int(size) >= 1):
         raise InputError(f"size={size!r} must be a whole number from 1 up, or None for one")
     count = 1 if size is None else int(size)
@@ -52,6 +69,7 @@ def batch(size: Any, shape: Sequence[int]) -> int:
             f"{values:,} values are more than the {MAX_VALUES:,} of one simulation; draw fewer "
             "at a time, with a new seed for each call"
         )
+    memory.require(values * np.dtype(float).itemsize)
     return count
 
 
@@ -65,7 +83,9 @@ def generator(seed: Seed) -> np.random.Generator:
         ) from error
 
 
-def grid(dims: Sequence[str], shape: Sequence[int], steps: Sequence[float]) -> dict[str, Any]:
+def grid(
+    dims: Sequence[str], shape: Sequence[int], steps: Sequence[float]
+) -> dict[str, np.ndarray]:
     """Even coordinates from zero."""
     return {dim: np.arange(n) * step for dim, n, step in zip(dims, shape, steps, strict=True)}
 
@@ -74,9 +94,9 @@ def labelled(
     name: str,
     values: np.ndarray,
     dims: Sequence[str],
-    coords: Mapping[str, Any],
+    coords: Mapping[str, object],
     size: int | None,
-    **attrs: Any,
+    **attrs: object,
 ) -> xr.DataArray:
     """Realisations along ``sample``, or the only one where no ``size`` was given."""
     if size is None:

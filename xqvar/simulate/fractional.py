@@ -10,15 +10,17 @@ from scipy import fft, special
 
 from xqvar.errors import InputError
 from xqvar.filters import difference
-from xqvar.simulate import arguments, roots
+from xqvar.simulate import arguments, memory, roots
 from xqvar.theory.powerlaw import kernel_scale, power_kernel
 
 MAX_HURST = 4.0
-# A path grows as n^H, and float64 must still resolve one step of it.
+# The spectrum of a field from H = 1 up sums enough aliases for cells stretched this much.
 MAX_STRETCH = 16
+# A path grows as n^H, and float64 must still resolve one step of it.
 MAX_GROWTH = 1e14
 
 
+@memory.guarded
 def fbm(
     n: int,
     hurst: float,
@@ -53,8 +55,10 @@ def fbm(
     """
     (n,) = arguments.lengths("n", n, 1)
     hurst = _checked_hurst(hurst, n)
-    step, scale = arguments.positive("step", step), arguments.positive("scale", scale)
-    count, rng = arguments.batch(size, (n,)), arguments.generator(seed)
+    step = arguments.positive("step", step)
+    scale = arguments.positive("scale", scale)
+    count = arguments.batch(size, (n,))
+    rng = arguments.generator(seed)
     order = math.floor(hurst) + 1
     paths = np.zeros((count, n))
     if n > order:
@@ -76,7 +80,8 @@ def difference_covariance(lag: np.ndarray, hurst: float) -> np.ndarray:
     offsets = np.arange(-order, order + 1.0)
     weights = (-1) ** order * np.array(difference(2 * order).coefficients)
     covariance = np.empty(lag.shape)
-    near, far = lag < order + 2, lag > 64 * order
+    near = lag < order + 2
+    far = lag > 64 * order
     covariance[near] = power_kernel(lag[near, None] + offsets, hurst, order) @ weights
     for where, terms in ((~near & ~far, 60), (far, 6)):
         powers = 2 * np.arange(order, order + terms)
@@ -90,6 +95,7 @@ def difference_covariance(lag: np.ndarray, hurst: float) -> np.ndarray:
     return covariance / (2 * hurst if hurst.is_integer() else kernel_scale(hurst, order))
 
 
+@memory.guarded
 def fbm_field(
     shape: int | Sequence[int],
     hurst: float,
@@ -133,13 +139,16 @@ def fbm_field(
     """
     shape = arguments.lengths("shape", shape, 2)
     hurst = _checked_hurst(hurst, max(shape))
-    steps, scale = arguments.per_axis("step", step, 2), arguments.positive("scale", scale)
+    steps = arguments.per_axis("step", step, 2)
+    scale = arguments.positive("scale", scale)
     if arguments.positive("ratio", ratio) < 1:
         raise InputError(f"ratio={ratio!r} is long over short; invert it and add 90 to azimuth")
     if not (isinstance(azimuth, int | float | np.number) and np.isfinite(azimuth)):
         raise InputError(f"azimuth={azimuth!r} must be a finite number of degrees")
-    count, rng = arguments.batch(size, shape), arguments.generator(seed)
-    cos, sin = math.cos(math.radians(azimuth)), math.sin(math.radians(azimuth))
+    count = arguments.batch(size, shape)
+    rng = arguments.generator(seed)
+    cos = math.cos(math.radians(azimuth))
+    sin = math.sin(math.radians(azimuth))
     # From (row, column) to the plane in which the field is isotropic and has diameter 1.
     metric = np.array([[cos / ratio, sin / ratio], [-sin, cos]]) * steps
     diameter = max(math.hypot(*metric @ (shape[0] - 1, s * (shape[1] - 1))) for s in (1, -1))
@@ -169,7 +178,8 @@ def _checked_hurst(hurst: float, n: int) -> float:
 
 def _squared_norm(matrix: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """|matrix @ (row, column)|^2 on a grid."""
-    form, rows = matrix.T @ matrix, rows[:, None]
+    form = matrix.T @ matrix
+    rows = rows[:, None]
     return form[0, 0] * rows**2 + (2 * form[0, 1] * rows + form[1, 1] * columns) * columns
 
 
@@ -206,7 +216,8 @@ def _spectral(
     """A corner of the periodic field whose spectrum is the power law, folded by sampling."""
     dual = 2 * np.pi * np.linalg.inv(metric).T
     period = roots.torus((4 * np.linalg.norm(np.linalg.inv(metric), axis=1)).tolist())
-    rows, columns = fft.fftfreq(period[0]), fft.rfftfreq(period[1])
+    rows = fft.fftfreq(period[0])
+    columns = fft.rfftfreq(period[1])
 
     def density(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         squares = _squared_norm(dual, rows, columns)

@@ -8,12 +8,13 @@ import xarray as xr
 from scipy import special
 
 from xqvar.errors import InputError
-from xqvar.simulate import arguments
+from xqvar.simulate import arguments, memory
 from xqvar.simulate.roots import periodic, torus
 
 Numbers = float | Sequence[float]
 
 
+@memory.guarded
 def multiscale(
     n: int,
     hurst: Numbers,
@@ -73,10 +74,10 @@ def multiscale(
 def _segments(
     hurst: Numbers, sigma: Numbers, change_frequency: Numbers, step: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    given = {"hurst": hurst, "sigma": sigma, "change_frequency": change_frequency}
+    items = [arguments.listed(name, value) for name, value in given.items()]
     try:
-        hursts, sigmas, changes = (
-            np.array(value, float).ravel() for value in (hurst, sigma, change_frequency)
-        )
+        hursts, sigmas, changes = (np.array(numbers, float).ravel() for numbers in items)
     except (TypeError, ValueError) as error:
         raise InputError("hurst, sigma and change_frequency must be numbers") from error
     if changes.size != hursts.size - 1 or sigmas.size not in (1, hursts.size):

@@ -8,19 +8,26 @@ import numpy as np
 from scipy import fft, linalg
 
 from xqvar.errors import InputError
+from xqvar.simulate import memory
 
+# Each of these takes about 3 GiB.
 MAX_TORUS = 2**27
 MAX_DENSE = 10_000
+# The least that any simulator holds at its peak, measured for each cell of a periodic grid and for
+# each entry of a full covariance matrix.
+PEAK_BYTES = 20
+# Values of noise that are drawn and transformed at once.
 _BLOCK = 2**20
 
 
 def torus(least: Sequence[float]) -> tuple[int, ...]:
     """Even lengths that the FFT likes, no shorter than ``least``."""
-    if math.prod(least) > MAX_TORUS:
+    if not math.prod(least) <= MAX_TORUS:
         raise InputError(
-            f"this simulation needs a periodic grid of {math.prod(least):,.0f} cells, and the "
-            f"limit is {MAX_TORUS:,}; use fewer samples"
+            f"this simulation needs a periodic grid of more than the {MAX_TORUS:,} cells that are "
+            "the limit; use fewer samples"
         )
+    memory.require(int(math.prod(least)) * PEAK_BYTES)
     return tuple(2 * fft.next_fast_len(math.ceil(n / 2), real=True) for n in least)
 
 

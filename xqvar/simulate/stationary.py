@@ -10,11 +10,15 @@ from scipy import special
 from scipy.spatial import distance
 
 from xqvar.errors import InputError
-from xqvar.simulate import arguments, roots
+from xqvar.filters import longer_than
+from xqvar.simulate import arguments, memory, roots
 
 MAX_SMOOTHNESS = 10.0
+# A line of even points is embedded in a circle of twice its length.
+_MOST_EVEN = roots.MAX_TORUS // 2 + 1
 
 
+@memory.guarded
 def matern(
     points: int | ArrayLike,
     smoothness: float,
@@ -53,8 +57,10 @@ def matern(
     length = arguments.positive("length", length)
     variance = arguments.positive("variance", variance)
     where = _positions(points)
-    shape, flat = where.shape[:-1], where.reshape(-1, where.shape[-1])
-    count, rng = arguments.batch(size, shape), arguments.generator(seed)
+    shape = where.shape[:-1]
+    flat = where.reshape(-1, where.shape[-1])
+    count = arguments.batch(size, shape)
+    rng = arguments.generator(seed)
 
     def correlation(h: np.ndarray) -> np.ndarray:
         return matern_correlation(h / length, nu)
@@ -69,6 +75,7 @@ def matern(
             "simulated exactly; use fewer, or pick them from an even line or from fbm_field"
         )
     else:
+        memory.require(len(flat) ** 2 * roots.PEAK_BYTES)
         matrix = distance.squareform(correlation(distance.pdist(flat)))
         np.fill_diagonal(matrix, 1.0)
         root = roots.dense(matrix)
@@ -87,6 +94,7 @@ def matern_correlation(h: np.ndarray, smoothness: float) -> np.ndarray:
     return np.where(np.isfinite(values), values, u < 1)
 
 
+@memory.guarded
 def exponential(
     n: int,
     hurst: float = 0.5,
@@ -109,6 +117,7 @@ def exponential(
     return _series("exponential", lambda v: np.exp(-v), n, hurst, step, scale, size, seed)
 
 
+@memory.guarded
 def slepian(
     n: int,
     hurst: float = 0.5,
@@ -131,6 +140,7 @@ def slepian(
     return _series("slepian", lambda v: np.maximum(1 - v, 0), n, hurst, step, scale, size, seed)
 
 
+@memory.guarded
 def separable(
     shape: int | Sequence[int],
     theta: float | Sequence[float],
@@ -164,10 +174,12 @@ def separable(
     """
     shape = arguments.lengths("shape", shape)
     ndim = len(shape)
-    thetas, steps = arguments.per_axis("theta", theta, ndim), arguments.per_axis("step", step, ndim)
+    thetas = arguments.per_axis("theta", theta, ndim)
+    steps = arguments.per_axis("step", step, ndim)
     hurst = arguments.positive("hurst", hurst, below=1)
     variance = arguments.positive("variance", variance)
-    count, rng = arguments.batch(size, shape), arguments.generator(seed)
+    count = arguments.batch(size, shape)
+    rng = arguments.generator(seed)
     rates = [t * h ** (2 * hurst) for t, h in zip(thetas, steps, strict=True)]
     if hurst == 0.5:
         values = rng.standard_normal((count, *shape))
@@ -220,8 +232,10 @@ def _series(
 ) -> xr.DataArray:
     """A process whose covariance is ``profile(scale |h|^(2 hurst))``."""
     (n,) = arguments.lengths("n", n, 1)
-    step, scale = arguments.positive("step", step), arguments.positive("scale", scale)
-    count, rng = arguments.batch(size, (n,)), arguments.generator(seed)
+    step = arguments.positive("step", step)
+    scale = arguments.positive("scale", scale)
+    count = arguments.batch(size, (n,))
+    rng = arguments.generator(seed)
     root = roots.even_root(lambda lag: profile(scale * (lag * step) ** (2 * hurst)), n)
     coords = arguments.grid(["time"], [n], [step])
     values = root.draw(count, rng)
@@ -230,9 +244,11 @@ def _series(
 
 def _positions(points: int | ArrayLike) -> np.ndarray:
     """The points as floats, with their coordinates along the last axis."""
+    if longer_than(points, _MOST_EVEN):
+        raise InputError(f"there are more than {_MOST_EVEN:,} points; use fewer")
     if np.ndim(points) == 0:
         (n,) = arguments.lengths("points", points, 1)
-        arguments.batch(None, (n,))
+        roots.torus([2 * (n - 1)])
         points = np.arange(n) / n
     where = np.asarray(points)
     where = where[:, None] if where.ndim == 1 else where
