@@ -8,6 +8,7 @@ import xarray as xr
 from xqvar.errors import InputError
 from xqvar.plot import curves, estimates, rose
 from xqvar.plot.style import COLOURS
+from xqvar.results.stored import restored
 
 __all__ = ["plot"]
 
@@ -31,14 +32,8 @@ def plot(ds: xr.Dataset, ax: Any = None) -> Any:
     Up to eight slices are drawn as curves. With more, or where the result has no curve, the main
     estimate is drawn along the kept dimensions.
     """
-    kind = ds.attrs.get("estimator")
-    if not isinstance(kind, str) or kind not in _KINDS:
-        raise InputError(
-            "this Dataset is no result of xqvar (its attribute 'estimator' is missing); call an "
-            "estimator first, as in da.qvar.hurst().qvar.plot()"
-        )
-    if 0 in ds.sizes.values():
-        raise InputError("the result is empty; select some slices of it")
+    ds = restored(ds)
+    kind = ds.attrs["estimator"]
     headline, curve, draw = _KINDS[kind]
     if curve in ds and (along := _ABSCISSAE[str(curve)]) in ds[curve].dims:
         others = [d for d in ds[curve].dims if d != along]

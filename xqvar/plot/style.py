@@ -17,8 +17,8 @@ SYMBOLS = {"hurst": "H", "hurst_mean": "mean H", "amplitude_mean": "mean amplitu
 
 
 def plain(text: Any) -> str:
-    """Text that matplotlib shows as it is, never as mathematics."""
-    return str(text).replace("$", r"\$")
+    """Text that matplotlib shows as it is, never as mathematics, and that SVG can hold."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text)).replace("$", r"\$")
 
 
 def label(da: xr.DataArray, name: Any = None) -> str:
