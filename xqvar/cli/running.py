@@ -17,7 +17,7 @@ from xqvar.cli import computing, inputs, report
 from xqvar.cli.options import Job
 from xqvar.cli.wording import printable
 from xqvar.errors import InputError
-from xqvar.io import demo_elevation, writing
+from xqvar.io import demo_elevation, targets, writing
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 # A larger result goes to its file block by block, and is never held whole.
@@ -39,9 +39,9 @@ def run(estimator: str, /, job: Job, **given: Any) -> None:
             result = result.compute()
         if job.plot:
             shown = _thinned(result) if estimator == "local" else result
-            _save_picture(shown, outputs.enter_context(writing.atomic(job.plot, job.overwrite)))
+            _save_picture(shown, outputs.enter_context(targets.atomic(job.plot, job.overwrite)))
         if job.output and save:
-            save(result, outputs.enter_context(writing.atomic(job.output, job.overwrite)))
+            save(result, outputs.enter_context(targets.atomic(job.output, job.overwrite)))
     if job.json:
         print(writing.to_json(result))
     else:
@@ -58,7 +58,7 @@ def run_demo(plot: Path | None, json: bool, overwrite: bool) -> None:
     da = demo_elevation()
     with computing.progress("measuring (the first run compiles, and takes longer)"):
         result = da.qvar.hurst()
-    with writing.atomic(plot, overwrite) as scratch:
+    with targets.atomic(plot, overwrite) as scratch:
         figure = _figure(figsize=(11, 4.4))
         left, right = figure.subplots(1, 2)
         da.plot.imshow(ax=left, cmap="cividis")
@@ -93,19 +93,19 @@ def _check_picture(path: Path, overwrite: bool) -> None:
         raise InputError(
             f"cannot tell a format from {path.name!r}; end it in {', '.join(_PICTURES)}"
         )
-    writing.check_target(path, overwrite)
+    targets.check_target(path, overwrite)
 
 
 def _check_outputs(job: Job) -> Callable[[xr.Dataset, Path], None] | None:
     """Find what is wrong with the outputs before the work is done, and return the writer."""
+    outputs = [path for path in (job.output, job.plot) if path]
+    targets.check_apart(outputs, [Path(job.file).expanduser()])
     if job.plot:
         _check_picture(job.plot, job.overwrite)
     if job.output is None:
         return None
-    if job.output.resolve() == Path(job.file).expanduser().resolve():
-        raise InputError(f"{job.output} is the input; write to another file")
     save = writing.writer(job.output)
-    writing.check_target(job.output, job.overwrite)
+    targets.check_target(job.output, job.overwrite)
     return save
 
 

@@ -1,141 +1,193 @@
-"""A map as a tiled, compressed GeoTIFF with a named band for each layer."""
+"""A map as a tiled, compressed GeoTIFF with a named band for each layer.
+
+``rio.to_raster`` takes one variable of at most three dimensions, computes a lazy one on its own,
+and does not notice a full disk, so rasterio is called directly.
+"""
 
 import itertools
 import warnings
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import rasterio
 import rioxarray  # noqa: F401
 import xarray as xr
+from rasterio.crs import CRS
 from rasterio.errors import NotGeoreferencedWarning
+from rasterio.io import DatasetWriter
 from rasterio.transform import Affine
 from rioxarray.exceptions import RioXarrayError
 
 from xqvar.errors import InputError
-from xqvar.io.streaming import TILE, store, whole_tiles
+from xqvar.io.portable import storable_text
+from xqvar.io.streaming import TILE, Region, Stream, whole_tiles
+from xqvar.results import DIRECTION
 
+# GDAL's cache would else grow to 5% of the machine's memory.
 _CACHE_BYTES = 128 * 2**20
 _MOST_BANDS = 65535
+# Centres may stray by this share of a cell, as float32 coordinates do.
+_MOST_UNEVEN = 0.25
 _ADVICE = "write .nc or .zarr instead"
+_METRES_IN = {"m": 1.0, "meter": 1.0, "metre": 1.0, "km": 1e3, "kilometer": 1e3, "kilometre": 1e3}
+_METRES_IN |= {"cm": 0.01, "mm": 0.001, "100 km": 1e5, "100km": 1e5}
+_LAYOUT = {
+    "driver": "GTiff",
+    "dtype": "float32",
+    "nodata": np.nan,
+    "tiled": True,
+    "blockxsize": TILE,
+    "blockysize": TILE,
+    "interleave": "band",
+    "compress": "deflate",
+    "zlevel": 1,
+    "predictor": 3,
+    "bigtiff": "if_safer",
+}
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Layers:
     """The bands of one variable, numbered along its leading dimensions."""
 
-    file: Any
+    file: DatasetWriter
     indexes: np.ndarray
+    checksum: int = 0
 
-    def __setitem__(self, region: tuple[slice, ...], block: np.ndarray) -> None:
+    def __setitem__(self, region: Region, block: np.ndarray) -> None:
         *leading, rows, columns = region
+        values = block.reshape(-1, *block.shape[-2:]).astype(np.float32)
+        self.checksum += _checksum(values)
         self.file.write(
-            block.reshape(-1, *block.shape[-2:]).astype(np.float32),
+            values,
             self.indexes[tuple(leading)].ravel().tolist(),
             window=((rows.start, rows.stop), (columns.start, columns.stop)),
         )
 
 
-def _plane(result: xr.Dataset) -> tuple[Any, Any]:
-    """The dimensions of the rows and the columns."""
-    try:
-        return result.rio.y_dim, result.rio.x_dim
-    except RioXarrayError:
-        dims = (
-            [dim for dim in result["flags"].dims if dim != "direction"] if "flags" in result else []
-        )
-    if len(dims) != 2:
-        raise InputError(f"only a map of two dimensions fits in a GeoTIFF; {_ADVICE}")
-    return dims[0], dims[1]
-
-
-def _transform(result: xr.Dataset, y: Any, x: Any) -> Affine | None:
-    """From the coordinates, which stay right when a map is sliced, else as it was recorded."""
-    mapping = result.coords.get(result.rio.grid_mapping)
-    recorded = None if mapping is None else mapping.attrs.get("GeoTransform")
-    stated = Affine.from_gdal(*map(float, recorded.split())) if recorded else None
-    if (stated and (stated.b or stated.d)) or not {y, x} <= set(result.coords):
-        return stated
-    placed = []
-    for dim, known in ((x, stated and stated.a), (y, stated and stated.e)):
-        if result[dim].dtype.kind not in "iuf":
-            raise InputError(f"a GeoTIFF cannot hold the coordinate {dim!r}; {_ADVICE}")
-        centres = result[dim].to_numpy().astype(float)
-        if result[dim].attrs.get("units") == "degrees_east":
-            centres = np.unwrap(centres, period=360)
-        step = (centres[-1] - centres[0]) / (centres.size - 1) if centres.size > 1 else known or 1
-        if np.abs(centres - centres[0] - step * np.arange(centres.size)).max() > 0.25 * abs(step):
-            raise InputError(f"{dim!r} is not evenly spaced, as a GeoTIFF must be; {_ADVICE}")
-        placed.append((step, centres[0] - step / 2))
-    (a, c), (e, f) = placed
-    return Affine(a, 0, c, 0, e, f)
-
-
-def _band_names(da: xr.DataArray) -> list[str]:
-    """``hurst_x``, or ``hurst_x_band=2``."""
-
-    def parts(dim: Any) -> list[str]:
-        labels = da[dim].to_numpy()
-        if labels.dtype.kind == "M":
-            labels = np.datetime_as_string(labels, unit="auto")
-        return [str(label) if dim == "direction" else f"{dim}={label}" for label in labels]
-
-    return [
-        "_".join(words) for words in itertools.product([str(da.name)], *map(parts, da.dims[:-2]))
-    ]
+def _checksum(values: np.ndarray) -> int:
+    """A sum that adds up over blocks in any order. It skips NaN, whose bits GDAL may change."""
+    present = values[~np.isnan(values)] + np.float32(0)  # -0 becomes 0
+    return present.size + int(present.view(np.uint32).sum(dtype=np.uint64))
 
 
 def write_geotiff(result: xr.Dataset, path: Path) -> None:
     """Every variable that lies on the map, in float32, with NaN for no data."""
     y, x = _plane(result)
     maps = [da.transpose(..., y, x) for da in result.data_vars.values() if {y, x} <= set(da.dims)]
-    names = [_band_names(da) for da in maps]
-    count = sum(map(len, names))
-    if not 0 < count <= _MOST_BANDS:
-        raise InputError(f"{count} bands do not fit in a GeoTIFF; {_ADVICE}")
-    crs = result.rio.crs
-    if not crs and x in result.coords and str(result[x].attrs.get("units")).startswith("degree"):
-        crs = "EPSG:4326"
-    profile = {
-        "driver": "GTiff",
-        "height": result.sizes[y],
-        "width": result.sizes[x],
-        "count": count,
-        "dtype": "float32",
-        "nodata": np.nan,
-        "crs": crs,
-        "transform": _transform(result, y, x),
-        "tiled": True,
-        "blockxsize": TILE,
-        "blockysize": TILE,
-        "interleave": "band",
-        "compress": "deflate",
-        "zlevel": 1,
-        "predictor": 3,
-        "bigtiff": "if_safer",
-    }
-    with warnings.catch_warnings():
+    names = [name for da in maps for name in _band_names(da)]
+    if not 0 < len(names) <= _MOST_BANDS:
+        raise InputError(f"{len(names)} bands do not fit in a GeoTIFF; {_ADVICE}")
+    crs = _crs(result, x)
+    size = {"height": result.sizes[y], "width": result.sizes[x], "count": len(names)}
+    place = {"crs": crs, "transform": _transform(result, y, x, crs)}
+    with warnings.catch_warnings(), rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
-        file = rasterio.open(path, "w", **profile)
-    with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES), file:
-        file.update_tags(**{str(key): str(value) for key, value in result.attrs.items()})
-        targets, first = [], 1
-        for da, own in zip(maps, names, strict=True):
-            for index, name in enumerate(own, first):
-                file.set_band_description(index, name)
-                file.set_band_unit(index, da.attrs.get("units", ""))
-                described = da.attrs.keys() & {"flag_masks", "flag_meanings"}
-                file.update_tags(index, **{key: str(da.attrs[key]) for key in described})
-            targets.append(_Layers(file, first + np.arange(len(own)).reshape(da.shape[:-2])))
-            first += len(own)
-        if any(da.chunks for da in maps):
-            store([whole_tiles(da.data) for da in maps], targets)
-        else:
-            for da, target in zip(maps, targets, strict=True):
-                target[tuple(slice(0, size) for size in da.shape)] = da.to_numpy()
-    # GDAL only logs a failure to flush, such as a full disk; the directory is written last.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", NotGeoreferencedWarning)
-        rasterio.open(path).close()
+        with rasterio.open(path, "w", **_LAYOUT, **size, **place) as file:
+            file.descriptions = names
+            file.update_tags(**_tags(result.attrs))
+            checksum = _fill(file, maps)
+        _verify(path, len(names), checksum, crs)
+
+
+def _fill(file: DatasetWriter, maps: Sequence[xr.DataArray]) -> int:
+    """Write the bands with their units, and return their checksum."""
+    lazy = any(da.chunks for da in maps)
+    stream = Stream()
+    written = []
+    first = 1
+    for da in maps:
+        indexes = first + np.arange(np.prod(da.shape[:-2], dtype=int)).reshape(da.shape[:-2])
+        first += indexes.size
+        meanings = {key: da.attrs[key] for key in da.attrs.keys() & {"flag_masks", "flag_meanings"}}
+        for index in indexes.ravel().tolist():
+            file.set_band_unit(index, storable_text(da.attrs.get("units", "")))
+            file.update_tags(index, **_tags(meanings))
+        written.append(_Layers(file, indexes))
+        stream.add(whole_tiles(da.data) if lazy else da.to_numpy(), written[-1])
+    stream.fill()
+    return sum(layers.checksum for layers in written)
+
+
+def _verify(path: Path, count: int, checksum: int, crs: CRS | None) -> None:
+    """Read the file back, because GDAL only logs a write that fails as it empties its cache."""
+    with rasterio.open(path) as file:
+        windows = [window for _, window in file.block_windows(1)]
+        found = sum(_checksum(file.read(i, window=w)) for i in file.indexes for w in windows)
+        described = sum(map(bool, file.descriptions)) == count and bool(file.crs) == bool(crs)
+    if found != checksum or not described:
+        raise OSError(f"{path.name} does not read back as it was written; check the disk")
+
+
+def _tags(attrs: dict) -> dict[str, str]:
+    """As text, without the two names that ``update_tags`` takes for its own arguments."""
+    tags = {storable_text(key): storable_text(value) for key, value in attrs.items()}
+    return {key: text for key, text in tags.items() if key not in ("bidx", "ns")}
+
+
+def _plane(result: xr.Dataset) -> tuple[Hashable, Hashable]:
+    """The dimensions of the rows and the columns."""
+    try:
+        dims = [result.rio.y_dim, result.rio.x_dim]
+    except RioXarrayError:
+        main = result.get("flags", next(iter(result.data_vars.values()), None))
+        dims = [] if main is None else [dim for dim in main.dims if dim != DIRECTION]
+    if len(dims) != 2:
+        raise InputError(f"only a map of two dimensions fits in a GeoTIFF; {_ADVICE}")
+    return dims[0], dims[1]
+
+
+def _crs(result: xr.Dataset, x: Hashable) -> CRS | None:
+    """As declared; else WGS 84 for longitudes, unless they are those of a rotated pole."""
+    if result.rio.crs:
+        return result.rio.crs
+    attrs = result[x].attrs
+    in_degrees = str(attrs.get("units")).startswith("degree")
+    rotated = attrs.get("standard_name") == "grid_longitude"
+    return CRS.from_epsg(4326) if in_degrees and not rotated else None
+
+
+def _transform(result: xr.Dataset, y: Hashable, x: Hashable, crs: CRS | None) -> Affine | None:
+    """From the coordinates, which stay right when a map is sliced, else as it was recorded."""
+    mapping = result.coords.get(result.rio.grid_mapping)
+    recorded = None if mapping is None else mapping.attrs.get("GeoTransform")
+    stated = Affine.from_gdal(*map(float, recorded.split())) if recorded else None
+    if (stated and (stated.b or stated.d)) or not {y, x} <= set(result.coords):
+        return stated
+    width, left = _cells(result[x], stated.a if stated else 1, crs)
+    height, top = _cells(result[y], stated.e if stated else 1, crs)
+    return Affine(width, 0, left, 0, height, top)
+
+
+def _cells(coordinate: xr.DataArray, lone_step: float, crs: CRS | None) -> tuple[float, float]:
+    """The step and the outer edge of the first cell, in the unit of the CRS."""
+    if coordinate.dtype.kind not in "iuf":
+        raise InputError(f"a GeoTIFF cannot hold the coordinate {coordinate.name!r}; {_ADVICE}")
+    unit = str(coordinate.attrs.get("units", "")).lower()
+    centres = coordinate.to_numpy().astype(float)
+    if unit == "degrees_east":
+        centres = np.unwrap(centres, period=360)
+    step = (centres[-1] - centres[0]) / (centres.size - 1) if centres.size > 1 else lone_step
+    strays = centres - centres[0] - step * np.arange(centres.size)
+    if np.abs(strays).max() > _MOST_UNEVEN * abs(step):
+        raise InputError(
+            f"{coordinate.name!r} is not evenly spaced, as a GeoTIFF must be; {_ADVICE}"
+        )
+    metres = _METRES_IN.get(unit.removesuffix("s"))
+    factor = metres / crs.linear_units_factor[1] if metres and crs and crs.is_projected else 1
+    return step * factor, (centres[0] - step / 2) * factor
+
+
+def _band_names(da: xr.DataArray) -> list[str]:
+    """``hurst_x``, or ``hurst_x_band=2``."""
+
+    def parts(dim: Hashable) -> list[str]:
+        labels = da[dim].to_numpy()
+        if labels.dtype.kind == "M":
+            labels = np.datetime_as_string(labels, unit="auto")
+        return [str(label) if dim == DIRECTION else f"{dim}={label}" for label in labels]
+
+    choices = itertools.product([str(da.name)], *map(parts, da.dims[:-2]))
+    return [storable_text("_".join(words)) for words in choices]

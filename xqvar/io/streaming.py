@@ -1,16 +1,19 @@
 """Write lazy variables block by block from this process, wherever they are computed.
 
-All variables go through one graph, so each chunk of the input is read once. Workers never touch
-the output, so a cluster needs no shared disk for it and a lost worker cannot damage it.
+xarray encodes the variables and lays out the file. Only the filling is done here, because
+``to_netcdf`` and ``to_zarr`` write from the workers: a cluster would need a shared disk for the
+output, a lost worker could damage it, and after Ctrl-C tasks would go on writing.
 """
 
 import sys
 import threading
-from collections.abc import Sequence
+import warnings
+from collections.abc import Hashable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Protocol
 
 import dask
 import dask.array
@@ -18,17 +21,36 @@ import numpy as np
 import xarray as xr
 from dask.system import CPU_COUNT
 
+from xqvar.io.portable import portable
+
+if TYPE_CHECKING:
+    from distributed import Client
+
 TILE = 256
+# Below this many values, the index of a compressed variable takes more room than it saves.
+_LEAST_COMPRESSED = 1000
+# HDF5 would keep 16 MiB or more of written chunks for each of a map's twenty variables.
+_CHUNK_CACHE_BYTES = 2**20
+# Blocks fetched from a cluster at once: few round trips, and little memory.
+_BLOCKS_AT_ONCE = 64
+
+Region = tuple[slice, ...]
+
+
+class Target(Protocol):
+    """A variable in a file."""
+
+    def __setitem__(self, region: Region, block: np.ndarray, /) -> None: ...
 
 
 @dataclass(frozen=True, eq=False)
 class _Guarded:
     """A target that one thread writes at a time. Dask neither hashes nor copies what it holds."""
 
-    target: Any
-    lock: Any
+    target: Target
+    lock: threading.Lock
 
-    def __setitem__(self, region: tuple[slice, ...], block: np.ndarray) -> None:
+    def __setitem__(self, region: Region, block: np.ndarray) -> None:
         with self.lock:
             self.target[region] = block
 
@@ -36,15 +58,68 @@ class _Guarded:
         return id(self)
 
 
-def whole_tiles(array: Any) -> Any:
-    """In equal chunks whose last two sides are whole tiles, so that no tile is written twice."""
-    array = dask.array.asarray(array)
-    sides = [max(chunks) for chunks in array.chunks]
-    sides[-2:] = [max(1, round(side / TILE)) * TILE for side in sides[-2:]]
-    return array.rechunk(tuple(sides))
+@dataclass
+class Stream:
+    """Arrays on their way to a file. The lazy ones share a graph, so the input is read once."""
+
+    arrays: list[dask.array.Array] = field(default_factory=list)
+    targets: list[_Guarded] = field(default_factory=list)
+    lock: threading.Lock = field(default_factory=threading.Lock)
+
+    def add(self, source: np.ndarray | dask.array.Array, target: Target) -> None:
+        """Write an array that is in memory, or note a lazy one. xarray's stores call this."""
+        if isinstance(source, dask.array.Array):
+            self.arrays.append(source)
+            self.targets.append(_Guarded(target, self.lock))
+        else:
+            target[tuple(slice(0, size) for size in source.shape)] = source
+
+    def fill(self) -> None:
+        """Compute the lazy arrays, and assign each block to its region of its target."""
+        if not self.arrays:
+            return
+        if client := _client():
+            self._fill_from_cluster(client)
+            return
+        with thread_pool() as pool:
+            dask.array.store(
+                self.arrays,
+                self.targets,  # type: ignore[arg-type]
+                lock=False,
+                scheduler="threads",
+                pool=pool,
+            )
+
+    def _fill_from_cluster(self, client: "Client") -> None:
+        from dask.array.core import slices_from_chunks
+        from distributed import as_completed, futures_of
+
+        places: dict[Hashable, list[tuple[Target, Region]]] = {}
+        running = client.persist(self.arrays)
+        for array, target in zip(running, self.targets, strict=True):
+            regions = slices_from_chunks(array.chunks)
+            for index, region in zip(np.ndindex(array.numblocks), regions, strict=True):
+                places.setdefault((array.name, *index), []).append((target, region))
+        finished = as_completed(futures_of(running))
+        # With no other reference to them, blocks leave the cluster as soon as they are written.
+        del running, array
+        for batch in finished.batches():
+            while batch:
+                few = batch[:_BLOCKS_AT_ONCE]
+                batch = batch[_BLOCKS_AT_ONCE:]
+                for future, block in zip(few, client.gather(few), strict=True):
+                    for place, region in places.pop(future.key):
+                        place[region] = block
 
 
-def _client() -> Any:
+@contextmanager
+def thread_pool() -> Iterator[ThreadPoolExecutor]:
+    """Threads for dask. Leaving waits for running tasks, so none outlives an error or Ctrl-C."""
+    with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
+        yield pool
+
+
+def _client() -> "Client | None":
     """The cluster that dask would use, if any."""
     if "distributed" not in sys.modules:
         return None
@@ -52,87 +127,56 @@ def _client() -> Any:
     return owner if isinstance(owner, sys.modules["distributed"].Client) else None
 
 
-def store(arrays: Sequence[Any], targets: Sequence[Any], lock: Any = None) -> None:
-    """Assign each block of each array to its region of the matching target."""
-    lock = lock or threading.Lock()
-    guarded: Any = [_Guarded(target, lock) for target in targets]
-    if client := _client():
-        _store_from_cluster(client, arrays, guarded)
-        return
-    # Leaving the pool waits for running tasks, so after Ctrl-C none writes to a closed file.
-    with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
-        dask.array.store(list(arrays), guarded, lock=False, scheduler="threads", pool=pool)
+def whole_tiles(array: np.ndarray | dask.array.Array) -> dask.array.Array:
+    """In equal chunks whose last two sides are whole tiles, so that no tile is written twice."""
+    lazy = dask.array.asarray(array)
+    sides = [max(chunks) for chunks in lazy.chunks]
+    sides[-2:] = [max(1, round(side / TILE)) * TILE for side in sides[-2:]]
+    return lazy.rechunk(tuple(sides))
 
 
-def _store_from_cluster(client: Any, arrays: Sequence[Any], targets: Sequence[Any]) -> None:
-    from dask.array.core import slices_from_chunks
-    from distributed import as_completed, futures_of
-
-    places: dict[Any, list[tuple[Any, tuple[slice, ...]]]] = {}
-    running = client.persist(list(arrays))
-    for array, target in zip(running, targets, strict=True):
-        regions = slices_from_chunks(array.chunks)
-        for index, region in zip(np.ndindex(array.numblocks), regions, strict=True):
-            places.setdefault((array.name, *index), []).append((target, region))
-    finished = as_completed(futures_of(running))
-    # With no other reference to them, blocks leave the cluster as soon as they are written.
-    del running, array
-    for batch in finished.batches():
-        while batch:
-            few, batch = batch[:64], batch[64:]
-            for future, block in zip(few, client.gather(few), strict=True):
-                for target, region in places.pop(future.key):
-                    target[region] = block
-
-
-def _split(result: xr.Dataset) -> tuple[xr.Dataset, list[Any]]:
-    """The result with its coordinates computed and its lazy variables tiled, and their names."""
-    lazy = [name for name, variable in result.data_vars.items() if variable.chunks]
-    result = result.assign_coords(result.coords.to_dataset().compute().coords)
-    for name in lazy:
-        result[name] = result[name].variable.copy(data=whole_tiles(result[name].data))
-    return result, lazy
-
-
-def stream_zarr(result: xr.Dataset, path: Path) -> None:
-    """Lay out the store with xarray, then fill in the lazy variables."""
-    import zarr
-
-    result, lazy = _split(result)
-    # Zarr writes in threads of its own, which after Ctrl-C would bring back the removed folder.
-    # Only the main thread is interrupted, and it waits for this one.
-    with ThreadPoolExecutor(1) as pool:
-        pool.submit(lambda: result.to_zarr(path, compute=False)).result()
-    if lazy:
-        group = zarr.open_group(str(path), mode="r+")
-        store([result[name].data for name in lazy], [group[name] for name in lazy])
+def _tiled(result: xr.Dataset) -> xr.Dataset:
+    """A portable copy whose lazy variables are in whole tiles."""
+    result = portable(result)
+    for variable in result.variables.values():
+        # A lazy scalar has chunks too, an empty tuple of them.
+        if variable.chunks is not None:
+            # xarray chooses the unit of a time from its values, and Zarr takes no empty chunk.
+            at_once = variable.dtype.kind in "mMO" or not variable.size
+            variable.data = variable.to_numpy() if at_once else whole_tiles(variable.data)
+    return result
 
 
 def stream_netcdf(result: xr.Dataset, path: Path) -> None:
-    """Write the coordinates with xarray, then add the variables."""
-    import netCDF4
-    from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+    """As NetCDF-4. xarray's targets take the lock under which other threads read the input."""
+    result = _tiled(result)
+    for name in result.data_vars:
+        variable = result.variables[name]
+        if variable.size > _LEAST_COMPRESSED and variable.dtype.kind != "O":
+            variable.encoding |= {"zlib": True, "complevel": 1}
+            if variable.chunks:
+                variable.encoding["chunksizes"] = variable.data.chunksize
+    stream = Stream()
+    with closing(xr.backends.NetCDF4DataStore.open(path, mode="w")) as store:
+        result.dump_to_store(store, writer=stream)
+        for name, variable in result.variables.items():
+            if variable.chunks:
+                store.ds[name].set_var_chunk_cache(size=_CHUNK_CACHE_BYTES)
+        stream.fill()
 
-    result, lazy = _split(result)
-    result.drop_vars(lazy).to_netcdf(path, engine="netcdf4")
-    with netCDF4.Dataset(path, "a") as file:
-        for dim, size in result.sizes.items():
-            if dim not in file.dimensions:
-                file.createDimension(str(dim), size)
-        for name in lazy:
-            da = result[name]
-            target = file.createVariable(
-                name,
-                da.dtype,
-                tuple(map(str, da.dims)),
-                compression="zlib" if da.ndim else None,
-                complevel=1,
-                chunksizes=da.data.chunksize or None,
-                fill_value=np.nan if da.dtype.kind == "f" else None,
-            )
-            mapping = {key: da.encoding[key] for key in da.encoding.keys() & {"grid_mapping"}}
-            target.setncatts(da.attrs | mapping)
-            target.set_var_chunk_cache(size=2**20)
-        # HDF5 is not thread-safe, and other threads may be reading the input under this lock.
-        arrays = [result[name].data for name in lazy]
-        store(arrays, [file[name] for name in lazy], NETCDF4_PYTHON_LOCK)
+
+def stream_zarr(result: xr.Dataset, path: Path) -> None:
+    """As a Zarr store."""
+    import zarr
+
+    result = _tiled(result)
+    # Zarr writes in threads of its own, which after Ctrl-C would bring back the removed folder.
+    # Only the main thread is interrupted, and it waits for this one.
+    with warnings.catch_warnings(), ThreadPoolExecutor(1) as pool:
+        warnings.filterwarnings("ignore", "Consolidated metadata|The data type")
+        pool.submit(lambda: result.to_zarr(path, compute=False)).result()
+    stream = Stream()
+    for name, variable in result.variables.items():
+        if variable.chunks is not None:
+            stream.add(variable.data, zarr.open_array(path / str(name), mode="r+"))
+    stream.fill()
