@@ -8,9 +8,12 @@ import numpy as np
 
 from xqvar.inputs.decoding import Decoding
 
+TOTAL, COUNT, MEAN = range(3)
+"""The slots of a table, along the first axis of its state. ``Kind`` says what each one holds."""
+
 
 class Kind(IntEnum):
-    """What is kept of a stencil's values: the ``total``, ``count`` and ``mean`` of a table."""
+    """What is kept of a stencil's values: the TOTAL, COUNT and MEAN of a table."""
 
     SQUARES = 0  # sum of squares, positions
     QUANTUM = 1  # least magnitude that is not zero (inf if none), positions that are zero
@@ -83,6 +86,11 @@ class Plan:
     def extents(self) -> np.ndarray:
         """[axis, stencil]."""
         return np.array([s.extent for s in self.stencils]).T
+
+    @cached_property
+    def reach(self) -> list[int]:
+        """The greatest extent along each axis."""
+        return self.extents.max(axis=1).tolist()
 
     @cached_property
     def taps(self) -> Taps:

@@ -6,14 +6,14 @@ the runs between its gaps. Frequencies are cycles per sample and densities are o
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from math import ceil, prod
-from typing import Any
 
 import numpy as np
 from scipy import fft
 
-from xqvar.engine.threads import map_threads
+from xqvar.engine import jobs
+from xqvar.engine.jobs import Array, Bounds, Edges, Job, Piece, Read
 from xqvar.inputs.decoding import Decoding
 
 PER_OCTAVE = 24
@@ -22,8 +22,7 @@ MIN_RUN = 18  # steps
 MIN_CYCLES = 1.7  # in a run; slower waves are confounded with its trend
 ORDERS = 3  # of differences
 TRIM = 0.1  # the share of each end that is tapered, or whose wavelet coefficients are dropped
-_BATCH = 2**19
-_BLOCK = 2**24
+_BATCH = 2**19  # values that are transformed at a time
 
 # The rows of a table. COUNT is the number of independent ordinates, and the other rows down to
 # POWER + ORDERS are sums weighted by it.
@@ -80,32 +79,16 @@ class Spectra:
         """That of one slice's table."""
         return TOTALS + 1, max(self.edges.size - 1, self.lowest.size if self.gain else 0)
 
-    def reduce(self, data: Any, kept: int) -> Any:
+    def reduce(self, data: Array, kept: int) -> Array:
         """Tables [*kept, row, bin] of ``data[*kept, *pooled, axis]``, numpy or dask."""
-        if isinstance(data, np.ndarray):
-            return sum(map_threads(lambda s: self._block(data[..., s], kept), self.segments))
-        pooled = tuple(range(kept, data.ndim - 1))
-        parts = []
-        for segment in self.segments:
-            part = data[..., segment]
-            large = prod(part.chunksize[:-1]) * part.shape[-1] > _BLOCK
-            others = dict.fromkeys(range(part.ndim - 1), "auto") if large else {}
-            part = part.rechunk(others | {part.ndim - 1: -1}, block_size_limit=4 * _BLOCK)
-            ones = [(1,) * part.numblocks[axis] for axis in pooled]
-            tables = part.map_blocks(
-                partial(self._block, kept=kept, pooled=len(pooled)),
-                chunks=(*part.chunks[:kept], *ones, *((n,) for n in self.shape)),
-                new_axis=part.ndim,
-                meta=np.empty((0,) * (part.ndim + 1)),
-            )
-            parts.append(tables.sum(pooled) if pooled else tables)
-        return parts[0] if len(parts) == 1 else np.stack(parts).sum(0)
+        return jobs.run(_Pass(self, kept), data)
 
-    def _block(self, block: np.ndarray, kept: int, pooled: int = 0) -> np.ndarray:
-        """One segment's tables, with ``pooled`` axes of length 1 left standing."""
+    def tabulate(self, block: np.ndarray, kept: int) -> np.ndarray:
+        """The tables [slice, row, bin] of one segment."""
         tables = np.zeros((prod(block.shape[:kept]), *self.shape))
         lines = block[None]
-        rows, each = prod(lines.shape[:-1]), prod(block.shape[kept:-1])
+        rows = prod(lines.shape[:-1])
+        each = prod(block.shape[kept:-1])
         stride = max(_BATCH // block.shape[-1], 1)
         for start in range(0, rows, stride):
             index = np.arange(start, min(start + stride, rows))
@@ -113,7 +96,7 @@ class Spectra:
             values[~np.isfinite(values)] = np.nan
             for row, steps, size in _runs(values, self.increments):
                 np.add.at(tables, index[row] // each, self._tables(steps, size))
-        return tables.reshape(*block.shape[:kept], *(1,) * pooled, *self.shape)
+        return tables
 
     def _tables(self, steps: np.ndarray, magnitude: np.ndarray) -> np.ndarray:
         """A table for each of some runs of one length."""
@@ -139,7 +122,8 @@ class Spectra:
         add(LOG_FREQUENCY, np.log(f))
         add(BLUR, (f * length) ** -2.0)
         response = (2 * np.sin(np.pi * f)) ** 2
-        gain, differences = np.full_like(f, energy / 2), steps
+        gain = np.full_like(f, energy / 2)
+        differences = steps
         for order in range(ORDERS):
             differences = np.diff(differences) if order else steps
             gain *= response
@@ -151,7 +135,8 @@ class Spectra:
             add(POWER + order, (waves.real**2 + waves.imag**2) / gain)
 
         # Squares a little apart share their volatility but not their noise.
-        squares, lag = differences**2, min(16, length // 3)
+        squares = differences**2
+        lag = min(16, length // 3)
         totals = tables[:, TOTALS]
         totals[:, STEPS] = steps.shape[1]
         totals[:, ENERGY] = steps.shape[1] * squares.mean(axis=1)
@@ -180,6 +165,42 @@ class Spectra:
             tables[:, WAVELET_POWER, index] = duration * 2 * power / (length * (weights @ weights))
 
 
+@dataclass
+class _Pass(Job[np.ndarray]):
+    """A piece is one segment of the lines of one chunk."""
+
+    name = "spectra"
+    dtype = np.dtype(float)
+
+    spectra: Spectra
+    kept: int
+
+    @property
+    def halo(self) -> Bounds:
+        return ((0, self.spectra.segments[0].stop),)
+
+    def cut(self, array: np.ndarray) -> Edges:
+        return [(0, size) for size in array.shape]
+
+    def blocks(self, edges: Edges) -> Edges:
+        return [*edges[: self.kept], *((0, size) for size in self.spectra.shape)]
+
+    def pieces(self, block: Bounds, edges: Edges, lazy: bool) -> Iterator[Piece]:
+        for pooled in jobs.boxes(edges[self.kept : -1]):
+            for segment in self.spectra.segments:
+                box = (*block[: self.kept], *pooled, (segment.start, segment.stop))
+                yield Piece(box, box)
+
+    def sum(self, piece: Piece, *data: np.ndarray) -> np.ndarray:
+        return self.spectra.tabulate(data[0], self.kept)
+
+    def merge(self, *parts: np.ndarray) -> np.ndarray:
+        return sum(parts[1:], parts[0])
+
+    def finish(self, block: Bounds, read: Read[np.ndarray], *shared: object) -> np.ndarray:
+        return read(self)
+
+
 def _runs(values: np.ndarray, increments: bool) -> Iterator[tuple[np.ndarray, ...]]:
     """For each length of gap-free run: their rows, their steps and their largest values."""
     steps = values if increments else np.diff(values)
@@ -188,7 +209,9 @@ def _runs(values: np.ndarray, increments: bool) -> Iterator[tuple[np.ndarray, ..
         yield np.arange(len(steps)), steps, np.abs(values).max(axis=1)
         return
     rows, bounds = np.nonzero(np.diff(present, prepend=False, append=False))
-    rows, starts, lengths = rows[::2], bounds[::2], bounds[1::2] - bounds[::2]
+    rows = rows[::2]
+    starts = bounds[::2]
+    lengths = bounds[1::2] - starts
     for length in np.unique(lengths[lengths >= MIN_RUN]):
         alike = np.flatnonzero(lengths == length)
         for some in np.array_split(alike, ceil(alike.size / 512)):

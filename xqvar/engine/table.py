@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from xqvar.engine.plan import Boxes, Kind
+from xqvar.engine.plan import COUNT, MEAN, TOTAL, Boxes, Kind
 from xqvar.jit import kernel
 
 
@@ -14,7 +13,7 @@ from xqvar.jit import kernel
 class Table:
     """``state[slot, stencil, *kept, *boxes]`` for the boxes from index ``first`` on.
 
-    The slots are the total and the count, and the mean if any stencil takes moments.
+    The slots are TOTAL and COUNT, and MEAN if any stencil takes moments.
     """
 
     state: np.ndarray
@@ -25,7 +24,7 @@ class Table:
     def empty(cls, kinds: np.ndarray, shape: Sequence[int], first: Sequence[int]) -> "Table":
         """A table of no data, for slices and boxes of this ``shape``."""
         state = np.zeros((3 if Kind.MOMENTS in kinds else 2, kinds.size, *shape))
-        state[0, kinds == Kind.QUANTUM] = np.inf
+        state[TOTAL, kinds == Kind.QUANTUM] = np.inf
         return cls(state, kinds, tuple(first))
 
     @property
@@ -44,17 +43,28 @@ class Table:
         where = [
             slice(b - a, b - a + n) for a, b, n in zip(self.first, other.first, sizes, strict=True)
         ]
-        index: Any = (slice(None), slice(None), *kept, ..., *where)
-        mine, theirs = self.state[index], other.state
+        others = (slice(None),) * (self.state.ndim - 2 - len(kept) - len(where))
+        mine = self.state[:, :, *kept, *others, *where]
+        theirs = other.state
         for t in np.flatnonzero(self.kinds == Kind.MOMENTS):
-            share = theirs[1, t] / np.maximum(mine[1, t] + theirs[1, t], 1)
-            gap = theirs[2, t] - mine[2, t]
-            mine[0, t] += gap * share * mine[1, t] * gap
-            mine[2, t] += gap * share
+            # Chan, Golub and LeVeque's update of a centred sum of squares.
+            share = theirs[COUNT, t] / np.maximum(mine[COUNT, t] + theirs[COUNT, t], 1)
+            gap = theirs[MEAN, t] - mine[MEAN, t]
+            mine[TOTAL, t] += gap * share * mine[COUNT, t] * gap
+            mine[MEAN, t] += gap * share
         quantum = self.kinds == Kind.QUANTUM
-        least = np.minimum(mine[0, quantum], theirs[0, quantum])
-        mine[:2] += theirs[:2]
-        mine[0, quantum] = least
+        least = np.minimum(mine[TOTAL, quantum], theirs[TOTAL, quantum])
+        mine[:MEAN] += theirs[:MEAN]
+        mine[TOTAL, quantum] = least
+
+    def over(self, counts: tuple[int, ...]) -> "Table":
+        """The table over all of ``counts`` boxes, those that no position lies in too."""
+        shape = self.state.shape[2 : -len(counts)] + counts
+        if self.state.shape[2:] == shape:
+            return self
+        whole = Table.empty(self.kinds, shape, [0] * len(counts))
+        whole.absorb(self)
+        return whole
 
 
 def combine(*tables: Table) -> Table:

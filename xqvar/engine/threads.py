@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from itertools import pairwise, product
+from math import ceil
 from typing import TypeVar
 
 import numpy as np
@@ -29,7 +30,10 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 def map_threads(function: Callable[[Item], Out], items: Sequence[Item]) -> list[Out]:
     """``function`` on each item, in order. The caller works too, so calls may nest."""
-    todo, done = deque(enumerate(items)), {}
+    if len(items) == 1:
+        return [function(items[0])]
+    todo = deque(enumerate(items))
+    done = {}
 
     def work() -> None:
         try:
@@ -50,19 +54,26 @@ def map_threads(function: Callable[[Item], Out], items: Sequence[Item]) -> list[
     return [done[index] for index in range(len(items))]
 
 
-def split(
+def cut_edges(
     shape: Sequence[int], parts: int, order: Sequence[int], least: Sequence[int] | None = None
-) -> list[tuple[slice, ...]]:
-    """Cut an array into about ``parts`` boxes, along the axes of ``order`` in turn.
+) -> list[list[int]]:
+    """Edges that cut an array into about ``parts`` boxes, along the axes of ``order`` in turn.
 
     No box is shorter than ``least`` along an axis that is cut.
     """
     cuts = [1] * len(shape)
     for axis in order:
         cuts[axis] = max(1, min(parts, shape[axis] // (least[axis] if least else 1)))
-        parts = -(-parts // cuts[axis])
-    edges = [[n * i // k for i in range(k + 1)] for n, k in zip(shape, cuts, strict=True)]
-    return list(product(*([slice(a, b) for a, b in pairwise(e)] for e in edges)))
+        parts = ceil(parts / cuts[axis])
+    return [[n * i // k for i in range(k + 1)] for n, k in zip(shape, cuts, strict=True)]
+
+
+def split(
+    shape: Sequence[int], parts: int, order: Sequence[int], least: Sequence[int] | None = None
+) -> list[tuple[slice, ...]]:
+    """The boxes between ``cut_edges``, each as an index."""
+    edges = cut_edges(shape, parts, order, least)
+    return list(product(*([slice(a, b) for a, b in pairwise(along)] for along in edges)))
 
 
 def outermost(array: np.ndarray) -> list[int]:

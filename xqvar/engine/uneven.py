@@ -3,25 +3,28 @@
 Values are [*kept, row, column] and positions [coordinate, row, column]; a line has one row.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial, reduce
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 from itertools import pairwise, product
-from math import comb, prod
-from typing import Any
+from math import ceil, comb, prod
 
-import dask.array
 import numpy as np
-from dask.base import tokenize
 
-from xqvar.engine import halos, uneven_kernel
-from xqvar.engine.halos import Bounds
-from xqvar.engine.threads import map_threads, split
+from xqvar.engine import jobs, uneven_kernel
+from xqvar.engine.jobs import Array, Bounds, Edges, Job, Piece, Read
+from xqvar.engine.threads import cut_edges
 from xqvar.engine.uneven_stencils import NEIGHBOURS, count_jumps
 from xqvar.inputs.decoding import Decoding
 from xqvar.jit import kernel
 
 _BATCH = 512  # slices that share one pass over the geometry
+_PIECE = 2**21  # values that are decoded at a time, over all the slices of a batch
+_FEWEST_NODES = 2**12  # in a piece, to pay for its calls
+_MOST_NODES = 2**17  # in a piece of a lattice, to stay in the cache; half as many on a line
+_LEAST_SIDES = (128, 256)  # rows and columns of a piece, so that its halo is a small share
+_LINE_TILES = (128, 64)  # the least length of a tile, and the most tiles
+_LATTICE_TILES = (32, 8)  # the same, along each axis
 
 
 @dataclass(frozen=True)
@@ -76,17 +79,15 @@ class Plan:
 
     def tiles(self) -> list[list[int]]:
         """The tiles' edges along each axis."""
-        least, most = (128, 64) if self.shape[0] == 1 else (32, 8)
+        least, most = _LINE_TILES if self.shape[0] == 1 else _LATTICE_TILES
         counts = [min(max(n // least, 1), most) for n in self.shape]
         return [[n * i // k for i in range(k + 1)] for n, k in zip(self.shape, counts, strict=True)]
 
-    def widen(self, box: Bounds) -> Bounds:
-        """A box with the halo that its stencils and their tests for jumps read."""
+    @cached_property
+    def halo(self) -> Bounds:
+        """What the stencils and their tests for jumps read (before, after) a box."""
         reach = np.max([h[-1] for family in self.families for h in family.offsets()], axis=0)
-        return tuple(
-            (max(start - NEIGHBOURS, 0), min(stop + int(r) + NEIGHBOURS, n))
-            for (start, stop), r, n in zip(box, reach, self.shape, strict=True)
-        )
+        return tuple((NEIGHBOURS, int(along) + NEIGHBOURS) for along in reach)
 
 
 @dataclass(frozen=True)
@@ -104,14 +105,14 @@ Reader = Callable[[Family], Sums]
 
 def _merge(*parts: Sums) -> Sums:
     tables = {f: reduce(np.add, (part.tables[f] for part in parts)) for f in parts[0].tables}
-    least, ties = np.min([p.least for p in parts], axis=0), np.sum([p.ties for p in parts], axis=0)
+    least = np.min([part.least for part in parts], axis=0)
+    ties = np.sum([part.ties for part in parts], axis=0)
     return Sums(tables, least, ties)
 
 
-def _block(
-    plan: Plan, families: Sequence[Family], box: Bounds, values: np.ndarray, points: np.ndarray
-) -> Sums:
-    """The sums of the stencils that start in ``box``, from the arrays on the widened box."""
+def _block(plan: Plan, piece: Piece, values: np.ndarray, points: np.ndarray) -> Sums:
+    """The sums of the stencils that start in the piece's own box."""
+    box = piece.own[-2:]
     values = plan.decoding(values).astype(float, copy=False)
     values = values.reshape(prod(values.shape[:-2]), *values.shape[-2:])
     points = np.array(points, order="C")
@@ -121,10 +122,10 @@ def _block(
         down = np.empty(points.shape[:0:-1], np.int32)
         count_jumps(np.ascontiguousarray(points.transpose(0, 2, 1)), down)
         jumps[0] = down.T
-    origin = np.repeat([start for start, _ in plan.widen(box)], 2)
+    origin = np.repeat([start for start, _ in piece.read[-2:]], 2)
     tiles, met, parts = _parts(plan, box)
     tables = {}
-    for family in families:
+    for family in plan.families:
         hurst = family.trials[1:]
         factors = -2 / np.prod(1 - hurst[:, None] / np.arange(1, family.order), axis=1)
         component = family.component if family.cell else -1
@@ -139,7 +140,8 @@ def _block(
                     values, points, jumps, offsets, part, *rules, table[tile, term]
                 )
         tables[family] = np.moveaxis(table, 2, 0)
-    least, ties = np.full(len(values), np.inf), np.zeros(len(values))
+    least = np.full(len(values), np.inf)
+    ties = np.zeros(len(values))
     _steps(values, np.ravel(box) - origin, plan.epsilon, least, ties)
     return Sums(tables, least, ties)
 
@@ -160,7 +162,8 @@ def _steps(
     values: np.ndarray, box: np.ndarray, epsilon: float, least: np.ndarray, ties: np.ndarray
 ) -> None:
     for s in range(values.shape[0]):
-        smallest, zeros = np.inf, 0
+        smallest = np.inf
+        zeros = 0
         for y in range(box[0], box[1]):
             row = values[s, y, box[2] : box[3] + 2]
             for x in range(row.size - 2):
@@ -168,77 +171,70 @@ def _steps(
                 noise = 2 * epsilon * (abs(row[x]) + abs(row[x + 2]))
                 zeros += (size <= noise) & (size < np.inf)
                 smallest = size if noise < size < smallest else smallest
-        least[s], ties[s] = smallest, zeros
+        least[s] = smallest
+        ties[s] = zeros
 
 
-def _cut(array: np.ndarray, box: Bounds) -> np.ndarray:
-    return array[..., slice(*box[0]), slice(*box[1])]
+@dataclass
+class _Pass(Job[Sums]):
+    name = "smoothness"
+
+    plan: Plan
+    records: Callable[..., np.ndarray]
+    dtype: np.dtype
+
+    @property
+    def halo(self) -> Bounds:
+        return self.plan.halo
+
+    def cut(self, array: np.ndarray) -> Edges:
+        kept = array.shape[:-2]
+        batches = cut_edges(kept, ceil(prod(kept) / _BATCH), range(len(kept)))
+        most = _MOST_NODES // 2 if self.plan.shape[0] == 1 else _MOST_NODES
+        slices = min(max(prod(kept), 1), _BATCH)
+        nodes = min(max(_PIECE // slices, _FEWEST_NODES), most)
+        count = prod(self.plan.shape) // nodes
+        return batches + cut_edges(self.plan.shape, count, (0, 1), _LEAST_SIDES)
+
+    def sum(self, piece: Piece, *data: np.ndarray) -> Sums:
+        return _block(self.plan, piece, *data)
+
+    def merge(self, *parts: Sums) -> Sums:
+        return _merge(*parts)
+
+    def finish(self, block: Bounds, read: Read[Sums], *shared: object) -> np.ndarray:
+        def reader(family: Family) -> Sums:
+            return read(replace(self, plan=replace(self.plan, families=(family,))))
+
+        return self.records(*shared, reader)
+
+
+def run(
+    plan: Plan,
+    values: Array,
+    points: Array,
+    finish: Callable[..., np.ndarray],
+    shared: object,
+    dtype: np.dtype,
+) -> Array:
+    """``finish(shared, reader)`` on batches of slices: one record per slice, lazy for dask.
+
+    ``shared`` may be Delayed.
+    """
+    return jobs.run(_Pass(plan, finish, dtype), values, points, shared=[shared])
+
+
+run_lazily = run
 
 
 def run_in_memory(
     plan: Plan, values: np.ndarray, points: np.ndarray, finish: Callable[[Reader], np.ndarray]
-) -> np.ndarray:
-    """``finish`` on batches of slices, on every core; one record per slice."""
-    kept = values.shape[:-2]
+) -> Array:
+    """``run`` for a caller that does not know the type of its records: that of no slices."""
 
-    def batch(part: np.ndarray) -> np.ndarray:
-        area = min(max(2**21 // max(len(part), 1), 2**12), 2**16 if plan.shape[0] == 1 else 2**17)
-        pieces = split(plan.shape, max(prod(plan.shape) // area, 1), (0, 1), (128, 256))
-        boxes = [tuple((cut.start, cut.stop) for cut in piece) for piece in pieces]
+    def nothing(family: Family) -> Sums:
+        tiles = prod(len(edges) - 1 for edges in plan.tiles())
+        shape = (0, tiles, len(family.offsets()), uneven_kernel.TRIALS + family.trials.size)
+        return Sums({family: np.zeros(shape)}, np.zeros(0), np.zeros(0))
 
-        def read(family: Family) -> Sums:
-            def one(box: Bounds) -> Sums:
-                wide = plan.widen(box)
-                return _block(plan, [family], box, _cut(part, wide), _cut(points, wide))
-
-            total = None
-            for first in range(0, len(boxes), 32):
-                found = map_threads(one, boxes[first : first + 32])
-                total = _merge(*found) if total is None else _merge(total, *found)
-            assert total is not None
-            return total
-
-        return finish(read)
-
-    flat = values.reshape(prod(kept), *plan.shape)
-    batches = [flat[first : first + _BATCH] for first in range(0, max(len(flat), 1), _BATCH)]
-    records = map_threads(batch, batches)
-    return np.concatenate(records, dtype=records[0].dtype).reshape(kept)
-
-
-def run_lazily(
-    plan: Plan,
-    values: dask.array.Array,
-    points: Any,
-    finish: Callable[..., np.ndarray],
-    shared: Any,
-    dtype: np.dtype,
-) -> dask.array.Array:
-    """The same as a graph that reads each chunk once. ``finish`` also gets Delayed ``shared``."""
-    kept = values.ndim - 2
-    halo = [stop for _, stop in plan.widen(((0, 0), (0, 0)))]
-    values = halos.coalesce(values, [0] * kept + halo)
-    points = dask.array.asarray(points).rechunk((-1, *values.chunks[kept:]))
-    name = "smoothness-" + tokenize(plan, values, points, shared)
-    data, places = halos.Halos(values, name + "-values"), halos.Halos(points, name + "-points")
-    spans = [list(pairwise(edges)) for edges in data.edges]
-    graph: dict[Any, tuple] = {}
-    for index in product(*(range(len(along)) for along in spans[:kept])):
-        slices = tuple(spans[axis][i] for axis, i in enumerate(index))
-        keys = []
-        for box in product(*spans[kept:]):
-            wide = plan.widen(box)
-            keys.append((name + "-sums", len(graph)))
-            graph[keys[-1]] = (
-                partial(_block, plan, plan.families, box),
-                data.box(slices + wide),
-                places.box(((0, points.shape[0]), *wide)),
-            )
-        total = halos.tree(graph, name + "-merge", keys, _merge)
-        shape = tuple(stop - start for start, stop in slices)
-        graph[(name, *index)] = (partial(_finish, finish, shape), shared.key, total)
-    return halos.as_array(graph, name, values.chunks[:kept], dtype, data, places, needs=[shared])
-
-
-def _finish(finish: Callable, shape: tuple[int, ...], shared: Any, sums: Sums) -> np.ndarray:
-    return finish(shared, lambda _: sums).reshape(shape)
+    return jobs.run(_Pass(plan, finish, finish(nothing).dtype), values, points)

@@ -2,21 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise, product
-from math import prod
-from typing import Any
+from functools import partial
+from itertools import pairwise
+from math import ceil, prod
 
 import numpy as np
 
+from xqvar.engine import jobs
 from xqvar.engine.blocks import tabulate
-from xqvar.engine.plan import Boxes, Incomplete, Plan
+from xqvar.engine.jobs import Array, Bounds, Edges, Job, Piece, Read
+from xqvar.engine.plan import Boxes, Plan
 from xqvar.engine.reduce import Finish
+from xqvar.engine.stages import Stages
 from xqvar.engine.table import regroup
-from xqvar.engine.threads import cores, map_threads, split
+from xqvar.engine.threads import cores, cut_edges, split
 
 _BATCH = 2**14  # boxes that are finished at a time
 _PIECE = 2**17  # boxes that are summed at a time
-_CHUNK = 2**18  # windows in a chunk of the result
+_CHUNK = 2**18  # windows in a block of the result
 _WORTH_A_THREAD = 2**18  # cells
 
 
@@ -36,6 +39,11 @@ class Windows:
     def tiles(self) -> int:
         """Tiles in a window."""
         return self.edges.size - 1
+
+    @property
+    def fewest(self) -> int:
+        """Windows in a piece, so that two pieces both sum at most a third of its cells."""
+        return 2 * (self.size // self.step) or 1
 
     def count(self, length: int) -> int:
         """How many windows fit."""
@@ -64,116 +72,130 @@ class Windows:
         return Boxes(cuts[:, :-1], cuts[:, 1:]), Boxes(*ranges)
 
 
-@dataclass(frozen=True)
-class _Mapping:
+def map_windows(
+    array: Array,
+    plan: Plan,
+    steps: Sequence[int],
+    edges: Sequence[np.ndarray],
+    finish: Finish,
+    dtype: np.dtype,
+) -> Array:
+    """Records over [*kept, *windows]. ``edges`` cut one window into tiles, along each axis."""
+    windows = tuple(map(Windows, steps, edges))
+    return jobs.run(_Mapping(plan, windows, finish, dtype), array)
+
+
+@dataclass
+class _Mapping(Job[np.ndarray]):
+    """A block is the windows that start in one chunk. It is one piece, whose sums are records."""
+
+    name = "map"
+
     plan: Plan
     windows: tuple[Windows, ...]
-    finish: Finish
+    records: Finish
     dtype: np.dtype
 
-    def __call__(self, block: np.ndarray, origin: Sequence[int], threads: int = 1) -> np.ndarray:
-        """The records of the windows in ``block``, the first of which is at ``origin``."""
-        kept = block.ndim - self.plan.ndim
-        shape = (*block.shape[:kept], *map(Windows.count, self.windows, block.shape[kept:]))
-        out = np.empty(shape, self.dtype)
-        tiles = prod(w.tiles for w in self.windows)
+    @property
+    def halo(self) -> Bounds:
+        return tuple((0, windows.size) for windows in self.windows)
 
-        def piece(where: tuple[slice, ...]) -> None:
-            spans = [slice(*w.span(s)) for w, s in zip(self.windows, where[kept:], strict=True)]
-            data, (first, rest) = block[*where[:kept], *spans], self.plan.stages
-            state: Any = self._table(data, first)
-            sizes = state.shape[2 : 2 + len(shape)]
-            for part in split(sizes, -(-prod(sizes) * tiles // _BATCH), range(len(sizes))):
-                here = _shifted(part, [s.start for s in where])
-                try:
-                    records = self.finish(state[:, :, *part], _shifted(here, origin))
-                except Incomplete:
-                    state = np.concatenate([state, self._table(data, rest)], axis=1)
-                    records = self.finish(state[:, :, *part], _shifted(here, origin))
-                out[here] = records.reshape(out[here].shape)
+    def cut(self, array: np.ndarray) -> Edges:
+        kept = array.ndim - self.plan.ndim
+        overlap = max(windows.size // windows.step for windows in self.windows)
+        threads = cores() if array.size * overlap > _WORTH_A_THREAD else 1
+        counts = map(Windows.count, self.windows, array.shape[kept:])
+        firsts = self._parts((*array.shape[:kept], *counts), threads)
+        steps = [1] * kept + [windows.step for windows in self.windows]
+        return [
+            [first * step for first in along[:-1]] + [length]
+            for along, step, length in zip(firsts, steps, array.shape, strict=True)
+        ]
 
+    def blocks(self, edges: Edges) -> Edges:
+        kept = len(edges) - self.plan.ndim
+        firsts = [
+            sorted({min(ceil(edge / windows.step), windows.count(along[-1])) for edge in along})
+            for windows, along in zip(self.windows, edges[kept:], strict=True)
+        ]
+        blocks = [*edges[:kept], *firsts]
+        largest = [int(np.diff(along).max()) for along in blocks]
+        if prod(largest) > _CHUNK:
+            side = round(max(_CHUNK // prod(largest[:kept]), 1) ** (1 / self.plan.ndim))
+            for axis, windows in enumerate(self.windows, kept):
+                blocks[axis] = _refined(blocks[axis], max(side, windows.fewest))
+        return blocks
+
+    def pieces(self, block: Bounds, edges: Edges, lazy: bool) -> list[Piece]:
+        return [Piece(block, self._cells(jobs.slices(block)))]
+
+    def sum(self, piece: Piece, *data: np.ndarray) -> np.ndarray:
+        """The records of the windows ``piece.own``."""
+        out = np.empty(jobs.sizes(piece.own), self.dtype)
+        origin = [start for start, _ in piece.own]
         if out.size:
-            count = threads * -(-out.size * tiles // (_PIECE * threads))
-            # Pieces a few windows wide keep down the share of cells that two pieces both sum.
-            least = [1] * kept + [2 * (w.size // w.step) or 1 for w in self.windows]
-            pieces = split(shape, count, range(len(shape)), least)
-            if threads > 1:
-                map_threads(piece, pieces)
-            else:
-                for where in pieces:
-                    piece(where)
+            for box in jobs.boxes(self._parts(out.shape, threads=1)):
+                where = jobs.slices(box)
+                cells = data[0][jobs.slices(self._cells(where))]
+                self._fill(out[where], cells, [s.start for s in _shifted(where, origin)])
         return out
+
+    def finish(self, block: Bounds, read: Read[np.ndarray], *shared: object) -> np.ndarray:
+        return read(self)
+
+    @property
+    def _tiles(self) -> int:
+        return prod(windows.tiles for windows in self.windows)
+
+    def _parts(self, shape: Sequence[int], threads: int) -> list[list[int]]:
+        """Edges that cut a map of this shape into parts whose tables are small."""
+        count = threads * ceil(prod(shape) * self._tiles / (_PIECE * threads))
+        least = [1] * (len(shape) - self.plan.ndim) + [w.fewest for w in self.windows]
+        return cut_edges(shape, count, range(len(shape)), least)
+
+    def _cells(self, where: tuple[slice, ...]) -> Bounds:
+        """The box of the array that a part of the map covers."""
+        kept = len(where) - self.plan.ndim
+        slices = tuple((s.start, s.stop) for s in where[:kept])
+        return slices + tuple(map(Windows.span, self.windows, where[kept:]))
+
+    def _fill(self, out: np.ndarray, cells: np.ndarray, origin: Sequence[int]) -> None:
+        """Write the records of the windows in ``cells``, the first of which is at ``origin``."""
+
+        def records(part: tuple[slice, ...], state: np.ndarray) -> np.ndarray:
+            return self.records(state[:, :, *part], _shifted(part, origin))
+
+        stages = Stages(self.plan, partial(self._table, cells))
+        for part in split(out.shape, ceil(out.size * self._tiles / _BATCH), range(out.ndim)):
+            out[part] = stages.finish(partial(records, part)).reshape(out[part].shape)
 
     def _table(self, block: np.ndarray, plan: Plan) -> np.ndarray:
         """state[slot, stencil, *kept, *windows, *tiles]."""
         kept = block.ndim - plan.ndim
         layouts = list(map(Windows.layout, self.windows, block.shape[kept:], plan.extents))
         state = tabulate(block, plan, [boxes for boxes, _ in layouts], [0] * plan.ndim).state
-        shape, outer, inner = list(state.shape[: 2 + kept]), [], []
+        shape = list(state.shape[: 2 + kept])
+        window_axes = []
+        tile_axes = []
         for axis, (w, (_, ranges)) in enumerate(zip(self.windows, layouts, strict=True), 2 + kept):
-            tiles, slid = w.tiles, ranges is not None
+            slid = ranges is not None
             if ranges is not None:
                 state = regroup(state, plan.taps.kinds, axis, ranges)
-            outer.append(len(shape) + slid)
-            inner.append(len(shape) + 1 - slid)
-            windows = state.shape[axis] // tiles
-            shape += [tiles, windows] if slid else [windows, tiles]
-        return state.reshape(shape).transpose(*range(2 + kept), *outer, *inner)
+            window_axes.append(len(shape) + slid)
+            tile_axes.append(len(shape) + 1 - slid)
+            count = state.shape[axis] // w.tiles
+            shape += [w.tiles, count] if slid else [count, w.tiles]
+        return state.reshape(shape).transpose(*range(2 + kept), *window_axes, *tile_axes)
+
+
+def _refined(edges: Sequence[int], longest: int) -> list[int]:
+    """The edges, with more between any two that are over ``longest`` apart."""
+    refined = [0]
+    for start, stop in pairwise(edges):
+        (cuts,) = cut_edges([stop - start], ceil((stop - start) / longest), [0])
+        refined += [start + cut for cut in cuts[1:]]
+    return refined
 
 
 def _shifted(where: Sequence[slice], by: Sequence[int]) -> tuple[slice, ...]:
     return tuple(slice(s.start + n, s.stop + n) for s, n in zip(where, by, strict=True))
-
-
-def map_windows(
-    array: Any,
-    plan: Plan,
-    steps: Sequence[int],
-    edges: Sequence[np.ndarray],
-    finish: Finish,
-    dtype: np.dtype,
-) -> Any:
-    """Records over [*kept, *windows]. ``edges`` cut one window into tiles, along each axis."""
-    windows = tuple(map(Windows, steps, edges))
-    job = _Mapping(plan, windows, finish, dtype)
-    if isinstance(array, np.ndarray):
-        busy = array.size * max(w.size // w.step for w in windows) > _WORTH_A_THREAD
-        return job(array, [0] * array.ndim, cores() if busy else 1)
-    return _lazily(array, job)
-
-
-def _lazily(array: Any, job: _Mapping) -> Any:
-    """Each task takes the windows that start in one chunk, with what they need of the next."""
-    from dask.base import tokenize
-
-    from xqvar.engine import halos
-
-    kept = array.ndim - job.plan.ndim
-    array = halos.coalesce(array, [0] * kept + [w.size for w in job.windows])
-    token = tokenize(array.name, job)
-    source, name = halos.Halos(array, f"qvar-strips-{token}"), f"qvar-map-{token}"
-    most = round(max(_CHUNK // prod(array.chunksize[:kept]), 1) ** (1 / job.plan.ndim))
-
-    axes = [[(span, span) for span in pairwise(edges)] for edges in source.edges[:kept]]
-    for w, edges in zip(job.windows, source.edges[kept:], strict=True):
-        firsts = sorted({min(-(-edge // w.step), w.count(edges[-1])) for edge in edges})
-        longest = max(most, 2 * w.size // w.step)
-        parts = [
-            slice(a + s.start, a + s.stop)
-            for a, b in pairwise(firsts)
-            for (s,) in split([b - a], -(-(b - a) // longest), [0])
-        ]
-        axes.append([((s.start, s.stop), w.span(s)) for s in parts])
-
-    graph: dict[Any, tuple] = {}
-    indices = product(*(range(len(axis)) for axis in axes))
-    for index, blocks in zip(indices, product(*axes), strict=True):
-        windows, bounds = zip(*blocks, strict=True)
-        graph[name, *index] = (_run, source.box(bounds), halos.Literal((job, windows)))
-    chunks = [[stop - start for (start, stop), _ in axis] for axis in axes]
-    return halos.as_array(graph, name, chunks, job.dtype, source)
-
-
-def _run(block: np.ndarray, argument: Any) -> np.ndarray:
-    job, windows = argument.value
-    return job(block, [start for start, _ in windows])
