@@ -1,3 +1,5 @@
+import os
+
 import netCDF4
 import numpy as np
 import pytest
@@ -156,6 +158,58 @@ def test_missing_files_and_folders(tmp_path):
         read(tmp_path / "absent.tif")
     with pytest.raises(ReadError, match="folder"):
         read(tmp_path)
+
+
+def mosaic(path, source):
+    path.write_text(
+        '<VRTDataset rasterXSize="90" rasterYSize="70"><VRTRasterBand dataType="Int16" band="1">'
+        f'<SimpleSource><SourceFilename relativeToVRT="1">{source.name}</SourceFilename>'
+        "</SimpleSource></VRTRasterBand></VRTDataset>"
+    )
+    return path
+
+
+def lazy_name(path, *arguments, **keywords):
+    return read(path, *arguments, **{"chunks": 40} | keywords).data.name
+
+
+@pytest.mark.parametrize("depth", [0, 1, 2])
+def test_a_lazy_raster_is_named_by_all_that_it_reads(tmp_path, depth):
+    path = source = geotiff(tmp_path / "a.tif", VALUES[:2])
+    for level in range(depth):
+        path = mosaic(tmp_path / f"{level}.vrt", path)
+    names = [lazy_name(path, 1), lazy_name(path, 1, nodata=3), lazy_name(path, 1, chunks=30)]
+    assert lazy_name(path, 1) == names[0]
+    before = source.stat()
+    source.write_bytes(geotiff(tmp_path / "b.tif", VALUES[1:]).read_bytes())
+    os.utime(source, ns=(before.st_atime_ns, before.st_mtime_ns))
+    names.append(lazy_name(path, 1))
+    (tmp_path / "a.tif.aux.xml").write_text("<PAMDataset/>")
+    names.append(lazy_name(path, 1))
+    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=False), rasterio.open(tmp_path / "b.tif", "r+") as f:
+        f.write_mask(VALUES[0] > 0)
+    (tmp_path / "b.tif.msk").rename(tmp_path / "a.tif.msk")
+    names.append(lazy_name(path, 1))
+    assert len(set(names)) == len(names)
+
+
+@pytest.mark.parametrize("suffix", [".nc", ".zarr", ".npy"])
+def test_a_lazy_variable_is_named_by_its_content(tmp_path, suffix):
+    path = tmp_path / f"a{suffix}"
+    names = []
+    for values in VALUES[:2] * 1.0:
+        if suffix == ".nc":
+            xr.DataArray(values, name="z").to_netcdf(path)
+        elif suffix == ".npy":
+            np.save(path, values)
+        elif path.exists():
+            zarr.open_array(path / "z", mode="r+")[:] = values
+        else:
+            xr.DataArray(values, name="z").to_zarr(path, consolidated=False)
+        names += [lazy_name(path), lazy_name(path, nodata=3)]
+        assert lazy_name(path) == names[-2]
+    assert len(set(names)) == 4
+    np.testing.assert_array_equal(read(path, chunks=40), VALUES[1])
 
 
 def test_the_demo_is_north_up():

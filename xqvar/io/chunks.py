@@ -2,16 +2,40 @@
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from xqvar.errors import ReadError
 
+if TYPE_CHECKING:
+    import dask.array
+
 SMALL_BYTES = 128 * 2**20
 CHUNK_CELLS = 2048 * 2048
 
 Chunks = int | str | bool | Sequence[int] | Mapping[Any, Any] | None
+
+
+class Sliceable(Protocol):
+    """An array in a file, of which slices can be read."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @property
+    def ndim(self) -> int: ...
+    @property
+    def dtype(self) -> np.dtype: ...
+    def __getitem__(self, key: tuple[slice | int, ...], /) -> object: ...
+
+
+def lazy(array: Sliceable, chunks: Mapping[Hashable, int], name: str) -> "dask.array.Array":
+    """A dask array each of whose tasks reads its own slice."""
+    import dask.array
+
+    meta = np.empty((0,) * array.ndim, array.dtype)
+    sizes = tuple(chunks.values())
+    return dask.array.from_array(array, sizes, name, fancy=False, meta=meta, inline_array=True)
 
 
 def whole_blocks(shape: Sequence[int], block: Sequence[int]) -> tuple[int, ...]:

@@ -1,28 +1,44 @@
-"""GeoTIFF, VRT mosaics and whatever else GDAL opens."""
+"""GeoTIFF, VRT mosaics and whatever else GDAL opens.
+
+``rioxarray.open_rasterio`` will not do: it scales int16 in float32, which loses digits under an
+offset; misses most alpha bands; refuses bands of different types; and names a lazy array by the
+time of the main file alone.
+"""
 
 import threading
 import warnings
+from collections.abc import Hashable
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import rasterio
 import rioxarray  # noqa: F401
 import xarray as xr
-from rasterio.enums import ColorInterp, Interleaving, MaskFlags
+from rasterio.enums import Interleaving
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.io import DatasetReader
 
 from xqvar.errors import ReadError
+from xqvar.inputs.decoding import DECODED, Decoding
+from xqvar.inputs.sources import Window, alpha_bands, check_raster_length, hidden_cells
 from xqvar.io import chunks as chunking
+from xqvar.io import identity
 from xqvar.io.names import find
+from xqvar.io.request import Request
 
 _OPENING = threading.Lock()
+# GDAL would round the text of these grids to float32.
+_ALL_DIGITS = {"AAIGRID_DATATYPE": "Float64", "GRASSASCIIGRID_DATATYPE": "Float64"}
 
 
-def _open(path: str) -> Any:
+class NoRasterError(ReadError):
+    """GDAL does not know the file's format."""
+
+
+def open_raster(path: str) -> DatasetReader:
+    """The file, on a handle of its own."""
     # catch_warnings changes global state, so threads take turns.
-    with _OPENING, warnings.catch_warnings():
+    with _OPENING, warnings.catch_warnings(), rasterio.Env(**_ALL_DIGITS):
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
         return rasterio.open(path, sharing=False)
 
@@ -42,7 +58,7 @@ class Bands:
     """
 
     path: str
-    indexes: tuple[int, ...]
+    rules: dict[int, Decoding]  # by the band's number
     shape: tuple[int, ...]
     dtype: np.dtype
 
@@ -57,9 +73,9 @@ class Bands:
         if not all(spans):
             return np.empty([len(w) for w in wanted if isinstance(w, range)], self.dtype)
         box = [(min(s[0], s[-1]), max(s[0], s[-1]) + 1) for s in spans]
-        indexes = self.indexes[slice(*box[0])] if self.ndim == 3 else self.indexes
+        indexes = list(self.rules)[slice(*box[0])] if self.ndim == 3 else list(self.rules)
         try:
-            with _open(self.path) as file:
+            with open_raster(self.path) as file:
                 values = self._decode(file, indexes, tuple(box[-2:]))
         except RasterioError as error:
             raise ReadError(
@@ -69,44 +85,106 @@ class Bands:
         strides = tuple(0 if isinstance(w, int) else slice(None, None, w.step) for w in wanted)
         return (values if self.ndim == 3 else values[0])[strides]
 
-    def _decode(self, file: Any, indexes: tuple[int, ...], window: Any) -> np.ndarray:
+    def _decode(self, file: DatasetReader, indexes: list[int], window: Window) -> np.ndarray:
         (top, bottom), (left, right) = window
         values = np.empty((len(indexes), bottom - top, right - left), self.dtype)
         for band, index in zip(values, indexes, strict=True):
-            file.read(index, window=window, out=band)
-            nodata, mask = file.nodatavals[index - 1], file.mask_flag_enums[index - 1]
-            # GDAL's own nodata mask would read the band a second time.
-            if nodata is not None and not np.isnan(nodata):
-                band[_is_nodata(band, nodata, np.dtype(file.dtypes[index - 1]))] = np.nan
-            if MaskFlags.all_valid not in mask and MaskFlags.nodata not in mask:
-                band[file.read_masks(index, window=window) == 0] = np.nan
-            scale, offset = file.scales[index - 1], file.offsets[index - 1]
-            if (scale, offset) != (1, 0):
-                band *= scale
-                band += offset
+            in_place = file.dtypes[index - 1] == self.dtype
+            stored = file.read(index, window=window, out=band if in_place else None)
+            # GDAL's mask of the nodata value would read the band a second time.
+            hidden = hidden_cells(file, index, window)
+            self.rules[index].into(
+                stored if hidden is None else np.ma.array(stored, mask=hidden), band
+            )
         return values
 
 
-def _is_nodata(values: np.ndarray, nodata: float, stored: np.dtype) -> np.ndarray:
-    if stored.kind != "f":
-        return values == np.float64(nodata)
-    # The tag is text, and the largest float is often printed with too few digits.
-    edge = float(np.finfo(stored).max) * (1 - 1e-5)
-    if abs(nodata) >= edge:
-        return values <= -edge if nodata < 0 else values >= edge
-    return values == stored.type(nodata)
+def read_raster(request: Request) -> xr.DataArray:
+    """One band as (y, x), or several as (band, y, x)."""
+    try:
+        file = open_raster(str(request.path.absolute()))
+    except RasterioError as error:
+        raise NoRasterError(
+            "this is no raster, NetCDF, Zarr or table that can be read, or it is cut off "
+            f"({_root_cause(error)})"
+        ) from error
+    with file:
+        if not file.count:
+            raise ReadError("the file has no raster band; export the layer as a GeoTIFF")
+        check_raster_length(file)
+        indexes = [i for i in file.indexes if i not in alpha_bands(file)]
+        if request.variable is not None or not indexes:
+            wanted = 1 if request.variable is None else request.variable
+            indexes = [find(wanted, _band_names(file), "band") + 1]
+        da = _values(file, indexes, request)
+        describe(da, file, indexes)
+        da.encoding |= _encoding(file, indexes)
+        return georeference(da, file)
 
 
-def _decoded_type(file: Any, indexes: list[int]) -> np.dtype:
-    """The smallest type that holds the masked, scaled values exactly."""
-    if any("complex" in file.dtypes[i - 1] for i in indexes):
+def _band_names(file: DatasetReader) -> list[str]:
+    return [text or str(i) for i, text in enumerate(file.descriptions, 1)]
+
+
+def band_rules(file: DatasetReader, index: int, request: Request) -> Decoding:
+    """How the numbers of a band become values."""
+    if "complex" in file.dtypes[index - 1]:
         raise ReadError("the values are complex; save their real part or their magnitude")
-    if any((file.scales[i - 1], file.offsets[i - 1]) != (1, 0) for i in indexes):
-        return np.dtype(np.float64)
-    return np.result_type(np.float32, *(file.dtypes[i - 1] for i in indexes))
+    stored = np.dtype(file.dtypes[index - 1])
+    nodata = file.nodatavals[index - 1]
+    rules = Decoding(scale=file.scales[index - 1], offset=file.offsets[index - 1])
+    return request.completed(rules.without([] if nodata is None else [nodata], stored), stored)
 
 
-def _georeference(da: xr.DataArray, file: Any) -> xr.DataArray:
+def _values(file: DatasetReader, indexes: list[int], request: Request) -> xr.DataArray:
+    sizes: dict[Hashable, int] = {"y": file.height, "x": file.width}
+    block = file.block_shapes[indexes[0] - 1]
+    if len(indexes) > 1:
+        sizes = {"band": len(indexes), **sizes}
+        block = (len(indexes) if file.interleaving == Interleaving.pixel else 1, *block)
+    rules = {index: band_rules(file, index, request) for index in indexes}
+    dtype = np.result_type(*(rules[i].dtype(np.dtype(file.dtypes[i - 1])) for i in indexes))
+    bands = Bands(file.name, rules, tuple(sizes.values()), dtype)
+    chunks = chunking.choose(request.chunks, sizes, block, dtype)
+    if chunks is None:
+        return xr.DataArray(bands[(slice(None),) * bands.ndim], dims=list(sizes))
+    token = identity.token(identity.raster_files([file.name, *file.files]), bands, chunks)
+    da = xr.DataArray(chunking.lazy(bands, chunks, f"read-raster-{token}"), dims=list(sizes))
+    da.name = None  # xarray would take dask's
+    return da
+
+
+def describe(da: xr.DataArray, file: DatasetReader, indexes: list[int]) -> None:
+    """Give the array the names and the unit of its bands."""
+    if len(indexes) > 1:
+        da.coords["band"] = indexes
+        if any(file.descriptions):
+            names = _band_names(file)
+            da.coords["band_name"] = ("band", np.array([names[i - 1] for i in indexes], object))
+    elif name := file.descriptions[indexes[0] - 1]:
+        da.name = name
+        da.attrs["long_name"] = name
+    units = {file.units[i - 1] or file.tags(i).get("units") for i in indexes}
+    if len(units) == 1 and (unit := units.pop()):
+        da.attrs["units"] = unit
+
+
+def _encoding(file: DatasetReader, indexes: list[int]) -> dict[str, object]:
+    """How to write the values back, if all bands are stored alike."""
+    encoding: dict[str, object] = {DECODED: True}
+    packings = {(file.dtypes[i - 1], file.scales[i - 1], file.offsets[i - 1]) for i in indexes}
+    if len(packings) == 1:
+        stored, scale, offset = packings.pop()
+        # An integer type is only fit to write back if it has a value for NaN.
+        if (nodata := file.nodatavals[indexes[0] - 1]) is not None:
+            encoding |= {"dtype": np.dtype(stored), "_FillValue": nodata}
+        if (scale, offset) != (1, 0):
+            encoding |= {"scale_factor": scale, "add_offset": offset}
+    return encoding
+
+
+def georeference(da: xr.DataArray, file: DatasetReader) -> xr.DataArray:
+    """The array with the file's cell centres, transform and CRS."""
     transform = file.transform
     if transform.is_identity and not file.crs:
         return da
@@ -121,69 +199,3 @@ def _georeference(da: xr.DataArray, file: Any) -> xr.DataArray:
             da.rio.write_coordinate_system(inplace=True)
     da.rio.write_transform(transform, inplace=True)
     return da
-
-
-def read_raster(path: Path, variable: str | int | None, chunks: chunking.Chunks) -> xr.DataArray:
-    """One band as (y, x), or several as (band, y, x)."""
-    try:
-        file = _open(str(path.absolute()))
-    except RasterioError as error:
-        raise ReadError(
-            "this is no raster, NetCDF, Zarr or text table that can be read, or it is cut off "
-            f"({_root_cause(error)})"
-        ) from error
-    with file:
-        if not file.count:
-            raise ReadError("the file has no raster band; export the layer as a GeoTIFF")
-        names = [text or str(i) for i, text in enumerate(file.descriptions, 1)]
-        indexes = [i for i in file.indexes if file.colorinterp[i - 1] != ColorInterp.alpha]
-        if variable is not None or not indexes:
-            indexes = [find(1 if variable is None else variable, names, "band") + 1]
-        first, several = indexes[0] - 1, len(indexes) > 1
-        sizes: dict[Any, int] = {"y": file.height, "x": file.width}
-        block = file.block_shapes[first]
-        if several:
-            sizes = {"band": len(indexes), **sizes}
-            block = (len(indexes) if file.interleaving == Interleaving.pixel else 1, *block)
-        dtype = _decoded_type(file, indexes)
-        bands = Bands(file.name, tuple(indexes), tuple(sizes.values()), dtype)
-        da = xr.DataArray(
-            _data(bands, chunking.choose(chunks, sizes, block, dtype)), dims=list(sizes)
-        )
-        da.name = None if several else file.descriptions[first]
-        if several:
-            da.coords["band"] = indexes
-            if any(file.descriptions):
-                da.coords["band_name"] = ("band", np.array([names[i - 1] for i in indexes], object))
-        elif da.name:
-            da.attrs["long_name"] = da.name
-        units = {file.units[i - 1] or file.tags(i).get("units") for i in indexes}
-        if len(units) == 1 and (unit := units.pop()):
-            da.attrs["units"] = unit
-        da = _georeference(da, file)
-        packings = {(file.dtypes[i - 1], file.scales[i - 1], file.offsets[i - 1]) for i in indexes}
-        if len(packings) == 1:
-            stored, scale, offset = packings.pop()
-            # An integer type is only fit to write back if it has a value for NaN.
-            if file.nodatavals[first] is not None:
-                da.encoding |= {"dtype": np.dtype(stored), "_FillValue": file.nodatavals[first]}
-            if (scale, offset) != (1, 0):
-                da.encoding |= {"scale_factor": scale, "add_offset": offset}
-    return da
-
-
-def _data(bands: Bands, chunks: dict[Any, Any] | None) -> Any:
-    if chunks is None:
-        return bands[(slice(None),) * bands.ndim]
-    import dask.array
-    from dask.base import tokenize
-
-    token = tokenize(bands.path, bands.indexes, chunks, Path(bands.path).stat().st_mtime_ns)
-    return dask.array.from_array(
-        bands,
-        tuple(chunks.values()),
-        name=f"read-raster-{token}",
-        fancy=False,
-        meta=np.empty((0,) * bands.ndim, bands.dtype),
-        inline_array=True,
-    )

@@ -1,23 +1,26 @@
 """Tell a file's format from its content, and hand it to the reader of that format."""
 
 import os
-import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from xqvar.errors import ReadError
+from xqvar.inputs.sources import CLASSIC_NETCDF
 from xqvar.io import chunks as chunking
 from xqvar.io import datasets, text
 from xqvar.io.names import find
+from xqvar.io.request import Name, Request
 
-_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+Reader = Callable[[Request], xr.DataArray]
+
+_NETCDF = (*CLASSIC_NETCDF, b"\x89HDF")
 # ESRI, Surfer and GRASS grids and VRT mosaics are text, but GDAL's.
 _TEXT_RASTERS = (b"ncols", b"nrows", b"dsaa", b"north:", b"<vrtdataset")
 _RAW_RASTERS = (".tif", ".tiff", ".vrt", ".hgt", ".bil", ".flt", ".img", ".dem")
-_USUAL_NODATA = (-999, -999.9, -999.25, -999.99, -9999, -9999.9, -99999, -32767, -32768)
 
 
 def read(
@@ -26,9 +29,12 @@ def read(
     chunks: chunking.Chunks = None,
     *,
     coords: str | int | Sequence[str | int] | None = None,
-    nodata: float | None = None,
+    nodata: float | Sequence[float] | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
+    header: bool | None = None,
+    sheet: str | int | None = None,
+    channel: str | int | None = None,
 ) -> xr.DataArray:
     """Read a raster, a NetCDF or Zarr variable, or a text table, masked and scaled.
 
@@ -48,11 +54,18 @@ def read(
         A table's position columns, x first, or ``"row"`` for the row number. Positions that fill
         a grid give a grid. In NetCDF and Zarr, variables to attach as coordinates.
     nodata
-        A value that means "missing" although the file does not say so.
+        A value that means "missing" although the file does not say so, or several. In a packed
+        file it may be the stored number or the scaled value.
     decimal
         ``"."`` or ``","``, for a table whose numbers could be read both ways (1,234).
     dayfirst
         Whether 03/04/2020 is in April, for a table whose dates could be read both ways.
+    header
+        Whether a table's first line of numbers is a header (labels, or a count) and not data.
+    sheet
+        The sheet of a spreadsheet, by name or by number from 1.
+    channel
+        The channel of an instrument's file, by name or by number from 1.
 
     Returns
     -------
@@ -74,23 +87,23 @@ def read(
     >>> da.values.tolist(), da.units
     ([1.5, 1.75, 1.25], 'um')
     """
-    file = Path(path).expanduser()
     positions = [coords] if isinstance(coords, str | int) else coords
+    request = Request(
+        path=Path(path).expanduser(),
+        variable=variable,
+        chunks=chunks,
+        coords=None if positions is None else tuple(positions),
+        nodata=_markers(nodata),
+        decimal=decimal,
+        dayfirst=dayfirst,
+        header=header,
+        sheet=sheet,
+        channel=channel,
+    )
     try:
-        if reader := _array_reader(file):
-            da = reader(file, variable, chunks)
-            for name in positions or ():
-                da = _attach(da, name, file, reader, chunks)
-        else:
-            from xqvar.io.table import read_table
-
-            da = read_table(file, variable, positions, decimal, dayfirst)
-            if chunks is not None and (
-                chosen := chunking.choose(chunks, da.sizes, (1,) * da.ndim, da.dtype)
-            ):
-                da = da.chunk(chosen)
+        return _read(request)
     except ReadError as error:
-        if str(error).startswith(str(file.absolute())):
+        if str(error).startswith(str(request.path.absolute())):
             raise
         raise ReadError(f"{path}: {error}") from error.__cause__
     except (FileNotFoundError, PermissionError) as error:
@@ -98,17 +111,38 @@ def read(
         raise ReadError(f"{path}: {str(reason).lower()}") from error
     except (OSError, ValueError, RuntimeError) as error:
         raise ReadError(f"{path}: the file is cut off or damaged ({error})") from error
-    if nodata is not None:
-        missing = da.dtype.type(nodata) if da.dtype.kind == "f" else nodata
-        return da.copy(data=da.variable.where(da.variable != missing).data)
-    _warn_of_undeclared_nodata(da, path)
+
+
+def _markers(nodata: float | Sequence[float] | None) -> tuple[float, ...]:
+    given = np.ravel(() if nodata is None else nodata)
+    if given.dtype.kind not in "iuf":
+        raise ReadError(f"nodata must be a number or several, not {nodata!r}")
+    return tuple(given.tolist())
+
+
+def _read(request: Request) -> xr.DataArray:
+    for keyword in ("header", "sheet", "channel"):
+        if getattr(request, keyword) is not None:
+            raise ReadError(f"{keyword}= does not apply to this file; leave it out")
+    reader = _array_reader(request.path)
+    if reader is None:
+        from xqvar.io.table import read_table
+
+        return request.finished(
+            read_table(
+                request.path, request.variable, request.coords, request.decimal, request.dayfirst
+            )
+        )
+    da = reader(request)
+    for name in request.coords or ():
+        da = _attach(da, name, request, reader)
     return da
 
 
-def _array_reader(path: Path) -> Callable[..., xr.DataArray] | None:
+def _array_reader(path: Path) -> Reader | None:
     """The reader for anything but a text table."""
     if path.is_dir():
-        if any((path / name).exists() for name in ("zarr.json", ".zgroup", ".zarray")):
+        if any((path / name).exists() for name in datasets.ZARR_FILES):
             return datasets.read_zarr
         raise ReadError("this is a folder, and no Zarr store; name a file in it")
     if path.exists() and not path.is_file():
@@ -133,36 +167,16 @@ def _array_reader(path: Path) -> Callable[..., xr.DataArray] | None:
     return read_raster
 
 
-def _attach(
-    da: xr.DataArray,
-    name: str | int,
-    path: Path,
-    reader: Callable[..., xr.DataArray],
-    chunks: chunking.Chunks,
-) -> xr.DataArray:
+def _attach(da: xr.DataArray, name: Name, request: Request, reader: Reader) -> xr.DataArray:
     """Make a variable a coordinate, unless it is one."""
     if name in da.coords:
         return da
     if reader not in (datasets.read_netcdf, datasets.read_zarr):
         find(name, [str(known) for known in da.coords], "coordinate")
         return da
-    position = reader(path, name, None if chunks is None else "auto")
+    path = datasets.holder(request)
+    chunks = None if request.chunks is None else "auto"
+    position = reader(replace(request, path=path, variable=name, chunks=chunks, nodata=()))
     if not set(position.dims) <= set(da.dims):
         raise ReadError(f"{name!r} lies along {position.dims}, but the values along {da.dims}")
     return da.assign_coords({position.name: position.variable})
-
-
-def _warn_of_undeclared_nodata(da: xr.DataArray, path: object) -> None:
-    """One -9999 among real values would swamp every variation."""
-    values = da.data
-    if not isinstance(values, np.ndarray) or values.dtype.kind not in "if" or not values.size:
-        return
-    lowest = float(np.fmin.reduce(values, axis=None))
-    if np.isclose(lowest, _USUAL_NODATA, rtol=1e-6).any() or -np.inf < lowest < -1e30:
-        rest = values[values > lowest]
-        if rest.size and float(rest.min()) - lowest > 0.1 * (float(rest.max()) - float(rest.min())):
-            warnings.warn(
-                f"{path}: {lowest:.9g} lies far below all other values; if it marks missing "
-                f"data, pass nodata={lowest:.9g}",
-                stacklevel=3,
-            )

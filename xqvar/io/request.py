@@ -1,0 +1,73 @@
+"""What a call of ``read`` asks for, as each reader receives it."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from xqvar.inputs import storage
+from xqvar.inputs.decoding import DECODED, Decoding, declared, decoded
+from xqvar.inputs.doubts import Markers
+from xqvar.io.chunks import Chunks, choose
+
+Name = str | int
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of ``read``, checked."""
+
+    path: Path
+    variable: Name | None = None
+    chunks: Chunks = None
+    coords: tuple[Name, ...] | None = None
+    nodata: tuple[float, ...] = ()
+    decimal: str | None = None
+    dayfirst: bool | None = None
+    header: bool | None = None
+    sheet: Name | None = None
+    channel: Name | None = None
+
+    def completed(self, rules: Decoding, stored: np.dtype) -> Decoding:
+        """A file's rules, with ``nodata=`` and a watch for markers that nobody has declared."""
+        meant = np.dtype(f"u{stored.itemsize}") if rules.unsigned else stored
+        given = [storage.as_meant(value, stored, meant) for value in self.nodata]
+        rules = rules.without_values(given, stored)
+        if any(map(math.isnan, self.nodata)):
+            return replace(rules, doubts=())
+        known = "".join(f"{value!r}, " for value in self.nodata)
+        cure = f"pass nodata=[{known}{{}}]" if known else "pass nodata={}"
+        packed = (rules.scale, rules.offset) != (1, 0)
+        return replace(rules, doubts=(Markers(str(self.path), cure, packed=packed),))
+
+    def values_of(self, stored: xr.DataArray) -> xr.DataArray:
+        """An array as its file stores it, in memory or lazy, with every rule applied."""
+        if stored.dtype.kind not in "iuf":
+            return stored
+        rules = self.completed(declared(stored), stored.dtype)
+        da = stored.copy(deep=False, data=decoded(stored.data, rules))
+        applied = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
+        moved = {key: da.attrs.pop(key) for key in applied if key in da.attrs}
+        for key in (*storage.RANGE_KEYS, "nodata", "nodatavals"):
+            da.attrs.pop(key, None)
+        if stored.dtype.kind != "f" and not (moved or self.nodata or rules.unsigned):
+            may_be_masked = rules != Decoding(doubts=rules.doubts)
+            if not may_be_masked or (da.chunks is None and not np.isnan(da.data).any()):
+                da.data = da.data.astype(stored.dtype) if da.chunks else stored.data
+        da.encoding |= moved | {DECODED: True}
+        # An integer type is only fit to write back if it has a value for NaN.
+        has_fill = {"_FillValue", "missing_value"} & set(moved)
+        if stored.dtype.kind != "f" and da.dtype.kind == "f" and not has_fill:
+            da.encoding.pop("dtype", None)
+            da.encoding.pop("_Unsigned", None)
+        return da
+
+    def finished(self, loaded: xr.DataArray) -> xr.DataArray:
+        """An array that had to be read whole, masked, and in chunks if they were asked for."""
+        da = self.values_of(loaded)
+        if self.chunks is None:
+            return da
+        chosen = choose(self.chunks, da.sizes, (1,) * da.ndim, da.dtype)
+        return da.chunk(chosen) if chosen else da
