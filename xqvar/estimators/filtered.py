@@ -8,6 +8,7 @@ import xarray as xr
 
 from xqvar.engine.kernels import filter_middle
 from xqvar.errors import InputError
+from xqvar.estimators.base import on_increments
 from xqvar.filters import Filter, FilterLike, as_dilations, as_filter
 from xqvar.inputs import cf
 from xqvar.inputs.decoding import Decoding
@@ -50,7 +51,7 @@ def _along(
     sample.require(filter.reach(dilation) + 1, f"{filter.name} at dilation {dilation}")
     weights = np.array(filter.coefficients)
     if increments:
-        weights, dilation = np.repeat(-np.cumsum(weights)[:-1], dilation), 1
+        weights, dilation = np.repeat(on_increments(filter), dilation), 1
     axis = da.dims.index(dim)
     data, arguments = np.moveaxis(sample.data, -1, axis), (axis, weights, dilation, sample.decoding)
     if isinstance(data, np.ndarray):

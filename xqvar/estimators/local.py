@@ -11,24 +11,18 @@ import numpy as np
 import xarray as xr
 
 from xqvar import results
-from xqvar.engine.plan import Plan, Stencil
+from xqvar.engine.grid_pass import Finisher, box_means, boxes, row_steps
+from xqvar.engine.plan import Stencil
+from xqvar.engine.sums import Sums
 from xqvar.engine.windows import map_windows
-from xqvar.errors import InputError
-from xqvar.estimators.base import (
-    Estimator,
-    Finisher,
-    Sums,
-    box_edges,
-    box_means,
-    row_steps,
-    steps_vary,
-)
+from xqvar.errors import InputError, check_choice
+from xqvar.estimators.base import Estimator, Recorder
 from xqvar.estimators.hurst.estimator import Hurst
 from xqvar.estimators.hurst.options import Options
 from xqvar.estimators.scale import Scale
 from xqvar.estimators.separable import Separable
 from xqvar.flags import Flag
-from xqvar.inference.intervals import check_choice, uncertainty, write_estimate
+from xqvar.inference.intervals import with_interval
 from xqvar.inputs import cf
 from xqvar.inputs.axis import Even
 from xqvar.inputs.centres import Moving, window_coords
@@ -45,45 +39,46 @@ class _Windowed(Estimator):
     """An estimator, blanked where too little of the window is valid, with means over directions."""
 
     def __init__(self, inner: Estimator, window: Sample, min_valid: float) -> None:
-        super().__init__(
-            "local", list(inner.stencils), inner.spare, inner.tiles, list(inner.fields)
-        )
-        self.inner, self.least = inner, min_valid * np.prod(window.shape)
-        self.valid = self.add(Stencil((1.0,), (0,) * len(window.shape)))
+        super().__init__("local")
+        self.inner = inner
+        self.least = min_valid * np.prod(window.shape)
+        self.tiles = inner.tiles
+        self.fields = list(inner.fields)
+        self._needed = dict(inner._needed)
+        self.valid = self.ask(Stencil((1.0,), (0,) * len(window.shape)))
         if isinstance(inner, Hurst):
             self.fields += results.estimate_fields("hurst_mean", "mean H of the directions")
             self.fields += results.estimate_fields(
                 "amplitude_mean", "mean amplitude of the directions", window.units
             )
 
-    def __call__(self, sums: Sums) -> np.ndarray:
-        records, found = results.blank(sums.slices, self.fields), self.inner(sums)
-        sparse = sums.whole[1, self.valid] < self.least
+    def columns(self, sums: Sums) -> results.Columns:
+        found = self.inner.columns(sums)
+        sparse = sums[self.valid].count < self.least
         for f in self.inner.fields:
-            records[f.name] = found[f.name]
             if np.dtype(f.dtype).kind == "f":
-                records[f.name][sparse] = np.nan
-        records["flags"][sparse] = Flag.TOO_FEW
-        if isinstance(self.inner, Hurst):
-            self._means(records, self.inner)
-        return records
+                found[f.name] = np.where(sparse, np.nan, found[f.name].T).T
+        found["flags"][sparse] = Flag.TOO_FEW
+        return found | _means(found, self.inner) if isinstance(self.inner, Hurst) else found
 
-    @staticmethod
-    def _means(records: np.ndarray, inner: Hurst) -> None:
-        """The directions share their samples, so their errors are correlated."""
-        hurst, shape = records["hurst"].mean(axis=1), inner.probe.shape
-        for index, name in enumerate(("hurst", "amplitude")):
-            errors = records[f"{name}_se"]
-            own, correlation = (errors**2).sum(axis=1), 0.0
-            if errors.shape[1] > 1:
-                nodes, table = _correlations(inner.families[0][0].terms, shape[:2])
-                correlation = np.interp(hurst, nodes, table[index])
-            variance = (own + correlation * (errors.sum(axis=1) ** 2 - own)) / errors.shape[1] ** 2
-            mean, log = records[name].mean(axis=1), name == "amplitude"
-            error = uncertainty(
-                variance / mean**2 if log else variance, None, "gaussian", inner.options.level
-            )
-            write_estimate(records, f"{name}_mean", mean, error, log=log)
+
+def _means(found: results.Columns, inner: Hurst) -> results.Columns:
+    """Over the directions. They share their samples, so their errors are correlated."""
+    hurst = found["hurst"].mean(axis=1)
+    columns: results.Columns = {}
+    for index, name in enumerate(("hurst", "amplitude")):
+        errors = found[f"{name}_se"]
+        own = (errors**2).sum(axis=1)
+        correlation: np.ndarray | float = 0.0
+        if errors.shape[1] > 1:
+            nodes, table = _correlations(inner.families[0][0].terms, inner.probe.shape[:2])
+            correlation = np.interp(hurst, nodes, table[index])
+        variance = (own + correlation * (errors.sum(axis=1) ** 2 - own)) / errors.shape[1] ** 2
+        mean = found[name].mean(axis=1)
+        log = name == "amplitude"
+        error = inner.options.confidence.uncertainty(variance / mean**2 if log else variance)
+        columns |= with_interval(f"{name}_mean", mean, error, log=log)
+    return columns
 
 
 @lru_cache(32)
@@ -145,11 +140,10 @@ def local(
         raise InputError(f"in a window of {' x '.join(map(str, sizes))}: {error}") from None
     job = _Windowed(inner, one, min_valid)
 
-    tiles = job.tiles or (1,) * len(sizes)
-    vary = [steps_vary(sample, d, n) for d, n in zip(sample.reduced.dims, sizes, strict=True)]
-    edges, groups = zip(*map(box_edges, sizes, tiles, vary), strict=True)
-    finish = Finisher(job, groups, *_window_steps(sample, steps, edges))
-    plan = Plan(tuple(job.stencils), sample.decoding, sample.epsilon, job.spare)
+    edges, groups = boxes(sample, job.request, tuple(sizes))
+    plan = job.request.plan(sample)
+    read = Recorder(job, sample.flags)
+    finish = Finisher(read, plan.stencils, groups, *_window_steps(sample, steps, edges))
     records = map_windows(sample.data, plan, steps, edges, finish, results.record_dtype(job.fields))
     if whole:
         records = records[(..., *(0,) * len(whole))]
@@ -216,7 +210,7 @@ def _window_steps(
 ) -> tuple[tuple[np.ndarray, ...], tuple[np.ndarray, ...]]:
     """Each direction's step per window and box, and per window."""
     kept, ndim = len(sample.kept), len(edges)
-    boxes, means = [], []
+    per_boxes, means = [], []
     for steps in row_steps(sample):
         per_box, mean = steps.reshape(steps.shape + (1,) * ndim), steps
         for axis, (stride, cuts) in enumerate(zip(strides, edges, strict=True), kept):
@@ -229,6 +223,6 @@ def _window_steps(
                 shape = [*mean.shape, *(1,) * ndim]
                 shape[axis + ndim] = cuts.size - 1
                 per_box = banded.reshape(shape)
-        boxes.append(per_box)
+        per_boxes.append(per_box)
         means.append(mean)
-    return tuple(boxes), tuple(means)
+    return tuple(per_boxes), tuple(means)

@@ -14,11 +14,13 @@ import xarray as xr
 
 from xqvar import flags, results
 from xqvar.engine.plan import Kind, Stencil
+from xqvar.engine.sums import Sums
 from xqvar.errors import InputError
-from xqvar.estimators.base import Estimator, Sums, along, count_tiles, run
+from xqvar.estimators.base import Estimator, along, run, tiles_for
 from xqvar.filters import difference
 from xqvar.flags import Flag
-from xqvar.inference.intervals import MIN_TILES, Uncertainty, check_interval, uncertainty
+from xqvar.inference.diagnostics.noise import is_white
+from xqvar.inference.intervals import MIN_TILES, Confidence, Uncertainty
 from xqvar.inputs.decoding import Decoding, decoded
 from xqvar.inputs.dims import Dims
 from xqvar.inputs.grid import Spacing
@@ -45,7 +47,7 @@ class Separable(Estimator):
         level: float = 0.95,
     ) -> None:
         super().__init__("separable")
-        check_interval(interval, level)
+        self.confidence = Confidence(interval, level)
         if not (isinstance(hurst, float | np.floating) and 0 < hurst < 1):
             raise InputError(
                 f"hurst={hurst!r} must lie between 0 and 1 in the separable exponential model; "
@@ -58,19 +60,18 @@ class Separable(Estimator):
             )
         sample.require(MIN_COUNT + 1 if len(sample.shape) == 1 else 2, "separable")
         self.hurst, self.corrected = float(hurst), bool(corrected)
-        self.interval, self.level, self.epsilon = interval, level, sample.epsilon
+        self.epsilon = sample.epsilon
         self.directions = len(sample.axes)
         axes = [axis for axis, n in enumerate(sample.shape) if n > 1]
         self.sizes = np.array(sample.shape)[axes, None]
         self.tables = [axis_table(sample.shape[axis], self.hurst) for axis in axes]
-        self.add(Stencil((1.0,), (0,) * len(sample.shape), Kind.MOMENTS))
-        for axis in axes:
-            self.add(along(sample, axis, difference(1)))
+        self.moments = self.ask(Stencil((1.0,), (0,) * len(sample.shape), Kind.MOMENTS))
+        self.pairs = [self.ask(along(sample, axis, difference(1))) for axis in axes]
         small = prod(sample.shape) <= _SMALL
         curved = [axis for axis in axes if small and sample.shape[axis] > 2]
-        self.curvatures = [self.add(along(sample, axis, difference(2))) for axis in curved]
+        self.curvatures = [self.ask(along(sample, axis, difference(2))) for axis in curved]
         if interval != "gaussian" or not small:
-            self.tiles = count_tiles(sample, interval)
+            self.tiles = tiles_for(sample, self.confidence)
         self.cuts = np.array(self.tiles or [1] * len(sample.shape))[axes, None]
 
         units, distance = sample.units, sample.distance_units
@@ -91,9 +92,9 @@ class Separable(Estimator):
             "level": level,
         }
 
-    def __call__(self, sums: Sums) -> np.ndarray:
+    def columns(self, sums: Sums) -> results.Columns:
         """Arrays here are [statistic, slice] or [axis, slice]."""
-        total, count = sums.whole[:2, : len(self.tables) + 1]
+        total, count = sums.whole([self.moments, *self.pairs]).slots[:2].mT
         spread, semivariance = total[0] / count[0], total[1:] / (2 * count[1:])
         few = count[1:] < MIN_COUNT
         flat = ~few & self._featureless(sums, spread, semivariance)
@@ -128,7 +129,7 @@ class Separable(Estimator):
 
         for i in range(self.directions):
             at, share = (slice(None), i), semivariance[i] / variance
-            length = sums.step(i, i + 1, self.hurst) ** (2 * self.hurst)
+            length = sums.step(i, self.pairs[i], self.hurst) ** (2 * self.hurst)
             of_share = unit[i + 1] - of_variance
             share_error = error(of_share)
             less, more = _factors(share_error.margin, bias, open_ended)
@@ -150,7 +151,9 @@ class Separable(Estimator):
             )
             _write(records, "scale", at, blank, theta * variance, scale_error.se, low, high)
 
-            noise = 1 - decay[i] < np.minimum(3 / np.sqrt(count[i + 1]), 0.3)
+            # The slope from lag 1 to 2 of an exponential semivariogram, and its error near zero.
+            slope = np.log2(2 - np.minimum(decay[i], 1)) / 2
+            noise = is_white(slope, 1 / np.log(4) / np.sqrt(count[i + 1]))
             records["count"][at] = count[i + 1]
             records["flags"][at] = (
                 flags.when(few[i], Flag.TOO_FEW)
@@ -158,16 +161,16 @@ class Separable(Estimator):
                 | flags.when(~bad[i] & noise, Flag.NOISE)
                 | flags.when(~bad[i] & (unresolved | (less == 0)), Flag.UNRESOLVED)
             )
-        return records
+        return {f.name: records[f.name] for f in self.fields}
 
     def _featureless(self, sums: Sums, spread: np.ndarray, semivariance: np.ndarray) -> np.ndarray:
         """Constant along an axis, or a plane: no second differences, or all tiles alike."""
-        rounding = self.epsilon**2 * (sums.whole[2, 0] ** 2 + spread)
+        rounding = self.epsilon**2 * (sums[self.moments].mean ** 2 + spread)
         if self.curvatures:
-            total, count = sums.whole[:2, self.curvatures].sum(axis=1)
+            total, count = sums.whole(self.curvatures).slots[:2].sum(axis=2)
             plane = total < 4 * rounding * count
         else:
-            total, count = sums.tiles[:2, 1 : len(self.tables) + 1]
+            total, count = np.moveaxis(sums.by_tile(self.pairs).slots[:2], -1, 1)
             tiles = total / (2 * count)
             width = np.fmax.reduce(tiles, axis=2) - np.fmin.reduce(tiles, axis=2)
             several = np.count_nonzero(count, axis=2) >= MIN_TILES
@@ -217,16 +220,16 @@ class Separable(Estimator):
 
     def _deviations(self, sums: Sums) -> np.ndarray | None:
         """[slice, tile, statistic]: each tile's share of the statistics' relative errors."""
-        if sums.tiles.shape[3] < MIN_TILES:
+        if sums.tile_count < MIN_TILES:
             return None
-        total, count, mean = sums.tiles[:, 0]
-        total = total + count * (mean - sums.whole[2, 0, :, None]) ** 2
+        total, count, mean = sums.by_tile([self.moments]).slots[..., 0]
+        total = total + count * (mean - sums[self.moments].mean[:, None]) ** 2
         own = total / total.sum(1, keepdims=True) - count / count.sum(1, keepdims=True)
         parts = [np.nan_to_num(own)[..., None]]
         for i in range(len(self.tables)):
             # Pooled axes have no step: any direction serves, with no power of its step.
             direction, hurst = (i, self.hurst) if i < self.directions else (0, 0.0)
-            parts.append(np.asarray(sums.deviations(direction, [i + 1], hurst)))
+            parts.append(sums.deviations(direction, [self.pairs[i]], hurst))
         return np.concatenate(parts, axis=2)
 
     def _bend(self, decay: np.ndarray) -> np.ndarray:
@@ -247,7 +250,7 @@ class _Errors:
         decay: np.ndarray,
     ) -> None:
         self.covariance, self.deviations = covariance, deviations
-        self.interval, self.level = estimator.interval, estimator.level
+        self.confidence = estimator.confidence
         # The spread between tiles misses errors that neighbouring tiles share.
         side = estimator.sizes / estimator.cuts
         correlated = (1 - decay) ** ((side / 8) ** (2 * estimator.hurst)) > np.exp(-1)
@@ -259,10 +262,10 @@ class _Errors:
         influence = None
         if self.deviations is not None:
             influence = np.einsum("sti,is->st", self.deviations, gradient)
-        own = uncertainty(variance, influence, self.interval, self.level)
-        if self.interval != "robust":
+        own = self.confidence.uncertainty(variance, influence)
+        if self.confidence.interval != "robust":
             return own
-        wide = uncertainty(variance, influence, "auto", self.level)
+        wide = Confidence("auto", self.confidence.level).uncertainty(variance, influence)
         return Uncertainty(
             np.where(self.shared, wide.se, own.se), np.where(self.shared, wide.margin, own.margin)
         )

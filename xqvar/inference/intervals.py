@@ -1,87 +1,105 @@
 """The one place that turns a variance into a standard error and an interval."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
 from scipy import special
 
-from xqvar.errors import InputError
+from xqvar.errors import InputError, check_choice
+from xqvar.results import Columns
 
 KINDS = ("auto", "gaussian", "robust")
 MIN_TILES = 8
-
-
-def check_choice(name: str, value: Any, choices: Sequence[str]) -> None:
-    """Refuse a keyword's value unless it is one of ``choices``."""
-    if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name}={value!r} is unknown here; use {', '.join(map(repr, choices))}")
-
-
-def check_interval(interval: str, level: float, kinds: Sequence[str] = KINDS) -> None:
-    """Refuse an unknown kind of interval, or a level that is no probability."""
-    check_choice("interval", interval, kinds)
-    if not (isinstance(level, Real) and 0 < level < 1):
-        raise InputError(f"level={level!r} must lie between 0 and 1; for 95% pass level=0.95")
+"""The spread of fewer tiles is too uncertain to be of use."""
 
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """A standard error and the half-width of the interval, one per slice."""
+    """Standard errors, and the half-widths of the intervals."""
 
     se: np.ndarray
     margin: np.ndarray
 
-
-def uncertainty(
-    variance: np.ndarray, influence: np.ndarray | None, interval: str, level: float
-) -> Uncertainty:
-    """Choose between the model's ``variance`` [slice] and the spread between tiles.
-
-    ``influence`` [slice, tile] is each tile's share of the estimate's error: it sums to zero, and
-    is exactly zero for an empty tile. The spread has Satterthwaite's degrees of freedom, which
-    fall when a few tiles dominate. With too few tiles, or none, the model stands.
-    """
-    quantile = (1 + level) / 2
-    se = np.sqrt(np.maximum(variance, 0))
-    margin = special.ndtri(quantile) * se
-    if influence is None or interval == "gaussian":
-        return Uncertainty(se, margin)
-    squares = influence**2
-    tiles = np.count_nonzero(squares, axis=-1)
-    total = squares.sum(axis=-1)
-    with np.errstate(all="ignore"):
-        scatter = ((squares / total[..., None]) ** 2).sum(axis=-1) - 1 / tiles
-        freedom = np.clip(2 / np.maximum(scatter, 0), 2, np.maximum(tiles - 1, 2))
-        spread = np.sqrt(total * tiles / (tiles - 1))
-    reach = special.stdtrit(freedom, quantile) * spread
-    if interval == "auto":
-        spread, reach = np.maximum(spread, se), np.maximum(reach, margin)
-    enough = tiles >= MIN_TILES
-    return Uncertainty(np.where(enough, spread, se), np.where(enough, reach, margin))
+    def __getitem__(self, index: int | slice) -> "Uncertainty":
+        """Those of some of the quantities on the last axis."""
+        return Uncertainty(self.se[..., index], self.margin[..., index])
 
 
-def write_estimate(
-    records: np.ndarray,
-    name: str,
-    value: np.ndarray,
-    error: Uncertainty,
-    *,
-    log: bool = False,
-    at: Any = ...,
-) -> None:
-    """Fill ``name`` and its ``_se``, ``_low`` and ``_high`` at index ``at``.
+@dataclass(frozen=True)
+class Confidence:
+    """The kind of interval that the user asked for, and the probability that it is to cover."""
+
+    interval: str = "auto"
+    level: float = 0.95
+
+    def __post_init__(self) -> None:
+        check_choice("interval", self.interval, KINDS)
+        if not (isinstance(self.level, Real) and 0 < self.level < 1):
+            raise InputError(
+                f"level={self.level!r} must lie between 0 and 1; for 95% pass level=0.95"
+            )
+
+    @property
+    def tiled(self) -> bool:
+        """Whether the spread between tiles is looked at."""
+        return self.interval != "gaussian"
+
+    def uncertainty(self, variance: np.ndarray, influence: np.ndarray | None = None) -> Uncertainty:
+        """Choose between the model's ``variance`` [...] and the spread between tiles.
+
+        ``influence`` [..., tile] is each tile's share u of the estimate's error: it sums to zero,
+        and is exactly zero for an empty tile. Of T tiles, the squared spread is
+        sum(u^2) T / (T - 1). Its interval is Student's, with Satterthwaite's (1946) degrees of
+        freedom, 2 / (sum(u^4) / sum(u^2)^2 - 1 / T), which fall when a few tiles dominate. With
+        too few tiles, or none, the model stands.
+        """
+        quantile = (1 + self.level) / 2
+        se = np.sqrt(np.maximum(variance, 0))
+        margin = special.ndtri(quantile) * se
+        if influence is None or not self.tiled:
+            return Uncertainty(se, margin)
+        squares = influence**2
+        tiles = np.count_nonzero(squares, axis=-1)
+        total = squares.sum(axis=-1)
+        with np.errstate(all="ignore"):
+            scatter = ((squares / total[..., None]) ** 2).sum(axis=-1) - 1 / tiles
+            freedom = np.clip(2 / np.maximum(scatter, 0), 2, np.maximum(tiles - 1, 2))
+            spread = np.sqrt(total * tiles / (tiles - 1))
+        reach = special.stdtrit(freedom, quantile) * spread
+        if self.interval == "auto":
+            spread = np.maximum(spread, se)
+            reach = np.maximum(reach, margin)
+        enough = tiles >= MIN_TILES
+        return Uncertainty(np.where(enough, spread, se), np.where(enough, reach, margin))
+
+    def of_sums(
+        self, weights: np.ndarray, covariance: np.ndarray, deviations: np.ndarray | None
+    ) -> Uncertainty:
+        """[slice, quantity]: for weighted sums of quantities whose errors are known.
+
+        ``weights`` is [slice or 1, quantity, term], ``covariance`` [slice, term, term], and
+        ``deviations`` [slice, tile, term] are the tiles' shares of the terms' errors.
+        """
+        variance = np.einsum("sqa,sab,sqb->sq", weights, covariance, weights)
+        if deviations is None or not self.tiled:
+            return self.uncertainty(variance)
+        return self.uncertainty(variance, weights @ deviations.transpose(0, 2, 1))
+
+
+def with_interval(name: str, value: np.ndarray, error: Uncertainty, log: bool = False) -> Columns:
+    """The columns ``name`` and its ``_se``, ``_low`` and ``_high``.
 
     With ``log``, ``error`` is that of the logarithm, and the interval stays positive.
     """
     with np.errstate(all="ignore"):
         if log:
             factor = np.exp(error.margin)
-            se, low, high = value * error.se, value / factor, value * factor
+            se = value * error.se
+            low = value / factor
+            high = value * factor
         else:
             se = np.where(np.isnan(value), np.nan, error.se)
-            low, high = value - error.margin, value + error.margin
-    for end, column in (("", value), ("_se", se), ("_low", low), ("_high", high)):
-        records[name + end][at] = column
+            low = value - error.margin
+            high = value + error.margin
+    return {name: value, f"{name}_se": se, f"{name}_low": low, f"{name}_high": high}

@@ -2,9 +2,12 @@
 
 from xqvar.results.dataset import (
     DIRECTION,
+    Columns,
     Field,
+    as_records,
     blank,
     build_dataset,
+    by_direction,
     estimate_fields,
     kept_coords,
     labels,
@@ -17,9 +20,12 @@ from xqvar.results.dataset import (
 
 __all__ = [
     "DIRECTION",
+    "Columns",
     "Field",
+    "as_records",
     "blank",
     "build_dataset",
+    "by_direction",
     "estimate_fields",
     "kept_coords",
     "labels",

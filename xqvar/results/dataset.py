@@ -16,6 +16,9 @@ from xqvar.errors import InputError
 
 DIRECTION = "direction"
 
+Columns = dict[str, np.ndarray]
+"""Values for result variables, by name, each with the slices on its first axis."""
+
 
 @dataclass(frozen=True)
 class Field:
@@ -63,6 +66,23 @@ def blank(shape: int | tuple[int, ...], fields: Sequence[Field]) -> np.ndarray:
     shape = (shape,) if isinstance(shape, int) else shape
     raw = np.tile(np.frombuffer(one.tobytes(), np.uint8), int(np.prod(shape)))
     return raw.view(one.dtype).reshape(shape)
+
+
+def as_records(columns: Columns, fields: Sequence[Field], flagged: int = 0) -> np.ndarray:
+    """One record a slice, from a column for each field. Every slice gets the flags ``flagged``."""
+    records = np.zeros(len(columns[fields[0].name]), record_dtype(fields))
+    for f in fields:
+        records[f.name] = columns[f.name].reshape(records[f.name].shape)
+        if flagged and f.name == "flags":
+            records[f.name] |= flagged
+    return records
+
+
+def by_direction(directions: Sequence[Columns]) -> Columns:
+    """The columns of each direction as columns [slice, direction, ...]."""
+    if len(directions) == 1:
+        return {name: column[:, None] for name, column in directions[0].items()}
+    return {name: np.stack([d[name] for d in directions], axis=1) for name in directions[0]}
 
 
 def labels(dim: str, names: Sequence[Hashable]) -> xr.Variable:

@@ -5,12 +5,14 @@ product of the two filtered spectra, whose integrand is positive: it loses no di
 cancellation, gives a valid covariance matrix, and is continuous through whole H.
 """
 
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 from scipy import special
 
 from xqvar.filters import Filter
+from xqvar.theory.model import BySlice
 from xqvar.theory.powerlaw import power_kernel
 
 Terms = tuple[tuple[Filter, int], ...]
@@ -165,6 +167,27 @@ class LineCovariance:
 def line_covariance(terms: Terms, size: int, rows: int = 1) -> LineCovariance:
     """The table for these terms, shared between calls."""
     return LineCovariance(terms, size, rows)
+
+
+@dataclass(frozen=True)
+class LineErrors(BySlice):
+    """The errors of variations along one axis of an even grid."""
+
+    table: LineCovariance
+    count: np.ndarray  # [slice, term]: positions used
+    present: np.ndarray | None  # [slice]: the share of values that scattered gaps leave
+    across: np.ndarray | None  # [slice]: the variation across the rows over that along them
+
+    def __call__(self, hurst: np.ndarray, noise: np.ndarray | None = None) -> np.ndarray:
+        """The relative covariance [slice, term, term].
+
+        Rows whose variation is r times that along them lie r^(1/2H) steps apart, in a field made
+        isotropic. H is bounded there, since near 0 the ratio says little of the distance.
+        """
+        aspect = None
+        if self.across is not None:
+            aspect = self.across ** (0.5 / np.clip(hurst, 0.25, 2))
+        return self.table(hurst, self.count, self.present, aspect, noise)
 
 
 def _outer(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -1,7 +1,8 @@
-"""The Hurst exponent and the scale together, from the slope of the log variations.
+"""H and the scale from a ladder of variations.
 
-``options`` turns the arguments into filters and dilations, ``fit`` fits the power law to them, and
-``estimator`` chooses the lags and the order and fills in the ``fields``.
+In the order of reading: ``call`` finds the geometry, ``options`` chooses the terms, and
+``estimator`` has them summed and hands the table to ``xqvar.inference``. The papers' own recipes
+are in ``istas_lang`` and ``concentration``.
 """
 
 from xqvar.estimators.hurst.call import hurst

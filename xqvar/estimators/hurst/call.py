@@ -1,50 +1,60 @@
-"""The call: a regular grid goes to the engine, and uneven samples to ``smoothness``."""
+"""The call: which geometry the samples have."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import xarray as xr
 
 from xqvar import results
 from xqvar.errors import UnevenError
+from xqvar.estimators.arguments import Lags
 from xqvar.estimators.base import run
 from xqvar.estimators.hurst.estimator import Hurst
-from xqvar.estimators.hurst.fields import DIMENSION
 from xqvar.estimators.hurst.options import Options
+from xqvar.estimators.power_law_fields import DIMENSION
+from xqvar.filters import FilterLike
 from xqvar.inputs.dims import Dims, resolve
 from xqvar.inputs.grid import Spacing, is_counter
-from xqvar.inputs.sample import prepare
+from xqvar.inputs.sample import Sample, survey
 
 
 def hurst(
     da: xr.DataArray,
     dim: Dims = None,
     *,
+    filter: FilterLike | Sequence[FilterLike] | None = None,
+    dilations: int | Sequence[int] | None = None,
+    lags: Lags | None = None,
+    method: str = "gls",
+    interval: str = "auto",
+    level: float = 0.95,
+    nugget: float | str | None = None,
+    scale: float | None = None,
+    increments: bool = False,
     pool: Dims = None,
     spacing: Spacing = None,
-    increments: bool = False,
-    **keywords: Any,
 ) -> xr.Dataset:
     """See ``da.qvar.hurst``."""
-    options = Options(**keywords)
-    try:
-        sample = prepare(da, dim, pool=pool, spacing=spacing, increments=increments)
-    except UnevenError as uneven:
-        given = options.beyond_interval() + ["pool"] * (pool is not None)
-        if given := given + ["increments"] * bool(increments):
-            raise UnevenError(f"{uneven}. On uneven samples hurst() takes no {given[0]}=") from None
-    else:
+    options = Options(filter, dilations, lags, method, interval, level, nugget, scale)
+    sample = survey(da, dim, pool=pool, spacing=spacing, increments=increments)
+    if isinstance(sample, Sample):
         return run(sample, Hurst(sample, options))
+    given = (
+        options.for_grids_only() + ["pool"] * (pool is not None) + ["increments"] * bool(increments)
+    )
+    if given:
+        raise UnevenError(f"{sample.reason}. On uneven samples hurst() takes no {given[0]}=")
     return _uneven(da, dim, options)
 
 
 def _uneven(da: xr.DataArray, dim: Dims, options: Options) -> xr.Dataset:
-    """The same answer from ``smoothness``, which takes each sample's own position."""
+    """``smoothness`` takes each sample's own position to the same inference."""
     from xqvar.estimators.smoothness import smoothness
 
     reduced = resolve(da, dim)
-    over = reduced.directions[0] if len(reduced.directions) == 1 else reduced.directions
+    single = len(reduced.directions) == 1
+    over = reduced.directions[0] if single else reduced.directions
     # A track's own times stay its axis, though it has positions beside them.
-    own = len(reduced.directions) == 1 and over in da.coords and not is_counter(da[over].variable)
+    own = single and over in da.coords and not is_counter(da[over].variable)
     found = smoothness(
         da, over, coords=over if own else None, interval=options.interval, level=options.level
     )
@@ -56,7 +66,7 @@ def _uneven(da: xr.DataArray, dim: Dims, options: Options) -> xr.Dataset:
         "estimator": "hurst",
         "route": "smoothness, for uneven samples (transect, curve or lattice)",
     }
-    if len(reduced.directions) == 1 and not reduced.squeeze:
+    if single and not reduced.squeeze:
         found = found.expand_dims(results.DIRECTION)
         found[results.DIRECTION] = results.labels(results.DIRECTION, reduced.directions)
     return found

@@ -10,10 +10,11 @@ import xarray as xr
 
 from xqvar import results
 from xqvar.engine.spectra import PER_OCTAVE, Spectra
-from xqvar.errors import InputError
+from xqvar.errors import InputError, check_choice
 from xqvar.estimators.multiscale import bardet, likelihood
 from xqvar.estimators.multiscale.records import Recorder
-from xqvar.inference.intervals import check_choice, check_interval
+from xqvar.flags import Flag
+from xqvar.inference.intervals import Confidence
 from xqvar.inputs.dims import Dims
 from xqvar.inputs.grid import Spacing
 from xqvar.inputs.sample import Sample, prepare
@@ -41,7 +42,7 @@ def multiscale(
     """See ``da.qvar.multiscale``."""
     check_choice("method", method, ("auto", "bardet"))
     check_choice("wavelet", wavelet, tuple(WAVELETS))
-    check_interval("auto", level)
+    Confidence(level=level)
     if method == "auto" and wavelet != "bump":
         raise InputError(
             f"wavelet={wavelet!r} needs method='bardet'; the default method takes the limit of "
@@ -146,6 +147,7 @@ def _records(sample: Sample, index: int, recorder: Recorder) -> Any:
     over = [d for d in axis.step.dims if d not in sizes]
     unequal = axis.step.max(over) > _UNEQUAL_STEPS * axis.step.min(over)
     steps, distorted = (v.set_dims(sizes).values for v in (sample.mean_step(axis), unequal))
+    distorted = distorted | bool(sample.flags & Flag.DISTORTED)
     if isinstance(tables, np.ndarray):
         return recorder(tables, steps, distorted)
 

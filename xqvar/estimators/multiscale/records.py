@@ -4,17 +4,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from xqvar import results
 from xqvar.engine import spectra
 from xqvar.estimators.multiscale import bardet, likelihood
 from xqvar.estimators.multiscale.spectrum import Regimes, Spectrum, periodogram
 from xqvar.flags import ROUNDING_SHARE, Flag
-from xqvar.inference.intervals import Uncertainty, write_estimate
+from xqvar.inference.diagnostics.noise import is_white
+from xqvar.inference.intervals import Confidence, with_interval
 from xqvar.theory.wavelets import Wavelet
 
-_NOISE = 0.05  # from here down to a flat spectrum, a top segment's H is that of white noise
+_FLAT = -0.6  # a top segment reads as white noise from H near 0 down to a flat spectrum, at -0.5
 _BARDET_SMOOTHEST = 1.8  # above this H the ends of the record leak into its coefficients
 _BARDET_TOP = 1 / 16  # cycles per sample: the published estimator ignores aliasing
 
@@ -131,7 +131,7 @@ class Recorder:
         return (
             Flag.MISFIT * fit.rejected
             | Flag.UNRESOLVED * bool(fit.unresolved or np.nanmax(record["hurst_se"]) > 1)
-            | Flag.NOISE * bool(-0.6 < top < _NOISE + min(2 * error, 0.1))
+            | Flag.NOISE * bool(top > _FLAT and is_white(top, error))
             | Flag.SATURATED * bool(self.wavelet and np.nanmax(record["hurst"]) > _BARDET_SMOOTHEST)
             | Flag.ROUNDING * bool(clean < np.inf and (high >= clean))
         )
@@ -144,15 +144,14 @@ class Recorder:
         # exp(level) / f^slope per sample is 4 pi sigma^2 / (2 pi f)^slope per unit.
         to_sigma = np.array([1, np.log(2 * np.pi / step)]) / 2
         sigma = np.exp(fit.laws @ to_sigma) * np.sqrt(step / (4 * np.pi))
-        quantile = special.ndtri((1 + self.level) / 2)
+        confidence = Confidence(level=self.level)
         for name, value, variance in (
             ("hurst", (fit.laws[:, 1] - 1) / 2, fit.covariance[:, 1, 1] / 4),
             ("sigma", sigma, fit.covariance @ to_sigma @ to_sigma),
         ):
-            se = np.sqrt(np.abs(variance))
-            error = Uncertainty(se, quantile * se)
-            at = np.s_[0, : count + 1]
-            write_estimate(record, name, value, error, log=name == "sigma", at=at)
+            error = confidence.uncertainty(np.abs(variance))
+            for each, column in with_interval(name, value, error, log=name == "sigma").items():
+                record[each][0, : count + 1] = column
         place, low, high = np.exp(fit.changes[:, [0, 2, 3]].T) / step
         ends = {"": place, "_se": place * fit.changes[:, 1], "_low": low, "_high": high}
         for end, column in ends.items():

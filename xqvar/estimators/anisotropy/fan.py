@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 
 import numpy as np
+from scipy import linalg
 
 from xqvar.errors import InputError
 from xqvar.inputs.grid import Axis
 
-DIRECTIONS = 8
+DIRECTIONS = 8  # the next ring of lattice vectors would double the shortest common lag
 OCTAVES = np.array([1, 2, 4])
-MAX_OBLONG = 100.0
+MAX_OBLONG = 100.0  # of a cell; beyond, the vectors at even angles are hundreds of cells long
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,18 @@ class Fan:
     def position(self) -> np.ndarray:
         """Octaves from each direction's first lag up to the common one: between 0 and 2."""
         return np.log2(self.lag / (self.lengths * self.dilations[:, 0]))
+
+    @cached_property
+    def to_level(self) -> np.ndarray:
+        """[direction, term]: Lagrange's weights for the log variation at the common lag."""
+        t = self.position[:, None]
+        return linalg.block_diag(*np.hstack([(t - 1) * (t - 2) / 2, t * (2 - t), t * (t - 1) / 2]))
+
+    @cached_property
+    def to_hurst(self) -> np.ndarray:
+        """[direction, term]: their derivatives, as half a slope against the log lag."""
+        t = self.position[:, None]
+        return linalg.block_diag(*np.hstack([t - 1.5, 2 - 2 * t, t - 0.5]) / np.log(4))
 
 
 def azimuth(vectors: np.ndarray) -> np.ndarray:

@@ -1,0 +1,170 @@
+"""From the sums on an even grid to the table that inference reads."""
+
+from dataclasses import dataclass, replace
+from math import prod
+
+import numpy as np
+
+from xqvar.engine.plan import Kind, Stencil
+from xqvar.engine.sums import Sums
+from xqvar.estimators.base import Estimator, along
+from xqvar.filters import Filter, difference
+from xqvar.inference import ladder
+from xqvar.inference.intervals import MIN_TILES
+from xqvar.inference.table import Variations
+from xqvar.inputs.dims import spatial_dims
+from xqvar.inputs.sample import Sample
+from xqvar.theory import rounding
+from xqvar.theory.covariance import LineErrors, Terms, line_covariance
+from xqvar.theory.law import EvenResponse
+
+
+def default_dilations(sample: Sample, filter: Filter) -> tuple[int, ...]:
+    """The ladder of this sample, which its directions share."""
+    size = min(sample.shape[: len(sample.axes)]) + sample.increments
+    reach = ladder.LINE if len(sample.axes) == 1 else ladder.RASTER
+    return ladder.default_dilations(size, reach, filter.reach())
+
+
+@dataclass(frozen=True)
+class Rungs:
+    """Terms along one direction that are fitted together, and their stencils."""
+
+    axis: int
+    terms: Terms
+    stencils: tuple[Stencil, ...]
+
+    @classmethod
+    def ask(
+        cls, estimator: Estimator, sample: Sample, axis: int, terms: Terms, spare: bool = False
+    ) -> "Rungs":
+        """Have the terms summed."""
+        stencils = [estimator.ask(along(sample, axis, f, m), spare) for f, m in terms]
+        return cls(axis, terms, tuple(stencils))
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """Second differences along a direction and across it, which tell how alike its rows are."""
+
+    along: Stencil
+    across: Stencil
+    count: int
+
+
+class Probe:
+    """Asks for the stencils that tell of rounding, gaps and rows, and so of the errors."""
+
+    def __init__(self, estimator: Estimator, sample: Sample) -> None:
+        self.shape = sample.shape
+        self.epsilon = sample.epsilon
+        self.increments = sample.increments
+        self.series = len(sample.axes) == 1 and not sample.increments
+        self.values = estimator.ask(Stencil((1.0,), (0,) * len(sample.shape)))
+        self._second: Stencil | None = None
+        self._rows: dict[int, _Rows] = {}
+        if sample.increments:
+            return
+        directions = [axis for axis in range(len(sample.axes)) if self.shape[axis] > 2]
+        if directions:
+            longest = max(directions, key=lambda axis: (self.shape[axis], axis))
+            self._second = estimator.ask(along(sample, longest, difference(2)))
+            self._quantum = estimator.ask(replace(self._second, kind=Kind.QUANTUM))
+        for axis in directions:
+            if (other := _across(sample, axis)) is not None:
+                pair = [estimator.ask(along(sample, a, difference(2))) for a in (axis, other)]
+                self._rows[axis] = _Rows(pair[0], pair[1], self.shape[other])
+
+    def resolution(self, sums: Sums) -> np.ndarray:
+        """[slice]: the error that floating point alone leaves in a value."""
+        return rounding.resolution(sums[self.values].variation, self.epsilon)
+
+    def rounding(self, sums: Sums) -> tuple[np.ndarray, np.ndarray]:
+        """[slice] twice: the variance of the rounding, and whether most differences are zero."""
+        if self._second is None:
+            return np.zeros(sums.slices), np.zeros(sums.slices, bool)
+        least, zeros = sums[self._quantum].slots[:2]
+        second = sums[self._second]
+        variance = rounding.rounding_variance(
+            least, zeros, second.variation, second.count, self.resolution(sums)
+        )
+        return variance, 2 * zeros > second.count
+
+    def table(
+        self, sums: Sums, rungs: Rungs, least_count: int = 1, hurst: np.ndarray | None = None
+    ) -> Variations:
+        """The variations of ``rungs``. A term is usable from ``least_count`` positions on.
+
+        ``hurst`` [slice], if it is known by now, serves to compare rows of different steps.
+        """
+        terms = rungs.terms
+        tally = sums.whole(rungs.stencils)
+        value = tally.variation
+        gain = np.broadcast_to([f.energy for f, _ in terms], value.shape)
+        floor = self.resolution(sums)[:, None] ** 2 * gain
+        constant = ~(value > floor).any(axis=1) & (tally.count > 0).any(axis=1)
+        mean_step = np.broadcast_to(sums.mean_steps[rungs.axis], sums.slices)
+        variance, terraced = self.rounding(sums)
+        deviations = None
+        if sums.tile_count >= MIN_TILES:
+            slope = _first_slope(value) if hurst is None else hurst
+            deviations = sums.deviations(rungs.axis, rungs.stencils, slope)
+        return Variations(
+            value=value,
+            count=tally.count,
+            usable=(tally.count >= least_count) & (value > 0) & ~constant[:, None],
+            lag=mean_step[:, None] * [dilation for _, dilation in terms],
+            gain=gain,
+            deviations=deviations,
+            response=EvenResponse(terms, mean_step),
+            errors=self._errors(sums, rungs, tally.count),
+            constant=constant,
+            rounding=variance,
+            terraced=terraced,
+            series=self.series,
+        )
+
+    def _errors(self, sums: Sums, rungs: Rungs, count: np.ndarray) -> LineErrors:
+        size = self.shape[rungs.axis] + self.increments
+        rows = self._rows.get(rungs.axis)
+        across = None if rows is None else sums[rows.across].variation / sums[rows.along].variation
+        covariance = line_covariance(rungs.terms, size, 1 if rows is None else rows.count)
+        return LineErrors(covariance, count, self._present(sums, rungs, count[:, 0]), across)
+
+    def _present(self, sums: Sums, rungs: Rungs, count: np.ndarray) -> np.ndarray | None:
+        """[slice]: the share of values that scattered gaps leave; None if there are no gaps.
+
+        Solid gaps cost a filter as many positions as values. Where a share p is left at random, a
+        filter of t taps keeps p^t of its positions, which is p^(t - 1) for each value.
+        """
+        values = sums[self.values].count
+        whole = values == prod(self.shape)
+        if self.increments or whole.all():
+            return None
+        filter, dilation = rungs.terms[0]
+        size = self.shape[rungs.axis]
+        share = np.nan_to_num(count * size / (size - filter.reach(dilation)) / values, nan=1.0)
+        taps = np.count_nonzero(filter.coefficients)
+        return np.where(whole | (share <= 0), 1.0, np.minimum(share, 1) ** (1 / (taps - 1)))
+
+
+def at_hurst(table: Variations, sums: Sums, rungs: Rungs, hurst: np.ndarray) -> Variations:
+    """The table with the step that rows of different steps amount to at this H."""
+    if not sums.steps_vary(rungs.axis):
+        return table
+    step = sums.step(rungs.axis, rungs.stencils[0], hurst)
+    return replace(table, response=replace(table.response, step=step))  # type: ignore[type-var]
+
+
+def _first_slope(value: np.ndarray) -> np.ndarray:
+    """A first H from the two finest terms, good enough to compare rows of different steps."""
+    return np.log(value[:, min(1, value.shape[1] - 1)] / value[:, 0]) / np.log(4)
+
+
+def _across(sample: Sample, axis: int) -> int | None:
+    """The axis along which a direction's rows lie: a spatial one if there is one, the longest."""
+    others = [a for a, size in enumerate(sample.shape) if a != axis and size > 2]
+    if len(others) < 2:
+        return others[0] if others else None
+    spatial = spatial_dims(sample.source) or ()
+    return max(others, key=lambda a: (sample.reduced.dims[a] in spatial, sample.shape[a]))
