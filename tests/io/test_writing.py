@@ -10,7 +10,7 @@ import xarray as xr
 
 import xqvar
 from xqvar.io import demo_elevation, write
-from xqvar.io.writing import to_json
+from xqvar.io.exporting import to_json
 
 STREAMED = (".tif", ".nc", ".zarr")
 

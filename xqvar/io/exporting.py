@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from xqvar.io.portable import storable_text, unstacked
+from xqvar.results.variables import main_variable
 
 # The dimensions of the curves behind an estimate, whose rows would each repeat it.
 _CURVES = ("dilation", "frequency", "filter", "change")
@@ -19,10 +20,9 @@ _FORMULA = re.compile(r"(?![+-][\d.]+([eE][+-]?\d+)?\Z)\s*[-=+@\t]")
 
 
 def write_csv(result: xr.Dataset, path: Path) -> None:
-    """A row for each value of the main estimate, which is the first variable."""
+    """A row for each value of the main estimate."""
     result = unstacked(result)
-    main = [*list(result.data_vars.values())[:1], *([result["flags"]] if "flags" in result else [])]
-    needed = {dim for da in main for dim in da.dims}
+    needed = result[main_variable(result)].dims
     flat = result.drop_dims([dim for dim in _CURVES if dim in result.dims and dim not in needed])
     mappings = [
         name for name, c in flat.coords.items() if c.attrs.keys() & {"GeoTransform", "crs_wkt"}

@@ -24,6 +24,7 @@ from xqvar.errors import InputError
 from xqvar.io.portable import storable_text
 from xqvar.io.streaming import TILE, Region, Stream, whole_tiles
 from xqvar.results import DIRECTION
+from xqvar.results.variables import kept_dims
 
 # GDAL's cache would else grow to 5% of the machine's memory.
 _CACHE_BYTES = 128 * 2**20
@@ -132,8 +133,7 @@ def _plane(result: xr.Dataset) -> tuple[Hashable, Hashable]:
     try:
         dims = [result.rio.y_dim, result.rio.x_dim]
     except RioXarrayError:
-        main = result.get("flags", next(iter(result.data_vars.values()), None))
-        dims = [] if main is None else [dim for dim in main.dims if dim != DIRECTION]
+        dims = kept_dims(result)
     if len(dims) != 2:
         raise InputError(f"only a map of two dimensions fits in a GeoTIFF; {_ADVICE}")
     return dims[0], dims[1]

@@ -7,10 +7,8 @@ from pathlib import Path
 import xarray as xr
 
 from xqvar.errors import InputError
-from xqvar.io.exporting import to_json, write_csv, write_json
+from xqvar.io.exporting import write_csv, write_json
 from xqvar.io.targets import atomic
-
-__all__ = ["Writer", "to_json", "write", "writer"]
 
 Writer = Callable[[xr.Dataset, Path], None]
 
