@@ -11,8 +11,9 @@ import xarray as xr
 
 import xqvar
 from xqvar.cli import main
-from xqvar.cli.options import spread_lists
-from xqvar.cli.wording import for_shell, with_interval
+from xqvar.cli.entry import spread_lists
+from xqvar.cli.wording import for_shell
+from xqvar.results.wording import with_interval
 
 COMMANDS = ("hurst", "scale", "separable", "smoothness", "multiscale", "anisotropy", "map")
 

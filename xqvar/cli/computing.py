@@ -2,9 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any
 
 from xqvar.errors import InputError
 
@@ -15,12 +13,11 @@ _CONNECT_SECONDS = 10
 def scheduler(address: str | None) -> Iterator[None]:
     """Compute on the cluster at ``address``, or on this machine's threads."""
     import dask
-    from dask.system import CPU_COUNT
+
+    from xqvar.io.streaming import thread_pool
 
     if address is None:
-        # Leaving the pool waits for running tasks, so an error is the last thing that happens.
-        threads = dask.config.get("num_workers", None) or CPU_COUNT
-        with ThreadPoolExecutor(threads) as pool, dask.config.set(pool=pool):
+        with thread_pool() as pool, dask.config.set(pool=pool):
             yield
         return
     try:
@@ -51,7 +48,7 @@ def progress(text: str = "measuring") -> Iterator[None]:
     bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
     task = bar.add_task(text, total=None)
 
-    def advance(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
+    def advance(key: object, result: object, graph: object, state: dict, worker: object) -> None:
         done = len(state["finished"])
         left = sum(len(state[stage]) for stage in ("ready", "waiting", "running"))
         bar.update(task, completed=done, total=done + left)

@@ -1,21 +1,25 @@
 """Run the command, and turn whatever goes wrong into one line and an exit status."""
 
 import os
+import re
 import signal
 import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import pairwise
 
 import typer
 
 from xqvar.cli.commands import app
-from xqvar.cli.options import spread_lists
 from xqvar.cli.wording import for_shell
 from xqvar.errors import InputError
 
-BAD_INPUT, INTERRUPTED = 2, 130
+BAD_INPUT = 2
+INTERRUPTED = 130
+# A fourth word after --coords is the file, even if that is missing.
+_MOST_WORDS = {"--coords": 3}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -36,6 +40,39 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise
         return _report(error)
     return status
+
+
+def spread_lists(words: Sequence[str]) -> list[str]:
+    """``--coords x y`` as ``--coords x --coords y``, which is all that typer parses.
+
+    An option takes a list if its placeholder shows one, as ``NAME...`` does. The list ends at the
+    next option, or at the input file.
+    """
+    command = typer.main.get_group(app).commands.get(words[0]) if words else None
+    options = [p for p in (command.params if command else ()) if p.opts[0].startswith("-")]
+    valued = {name for p in options if not getattr(p, "is_flag", False) for name in p.opts}
+    lists = {
+        name
+        for p in options
+        for name in p.opts
+        if p.multiple and (str(p.metavar).endswith("...") or name in _MOST_WORDS)
+    }
+    spread = list(words[:1])
+    name = ""
+    taken = 0
+    has_file = False
+    for previous, word in pairwise(words):
+        is_file = not has_file and previous not in valued and os.path.exists(word)
+        has_file |= is_file
+        is_full = taken == _MOST_WORDS.get(name)
+        if not name or (taken and (is_full or is_file or re.match(r"-\D", word))):
+            name = word if word in lists else ""
+            taken = 0
+        else:
+            spread += [name] if taken else []
+            taken += 1
+        spread.append(word)
+    return spread
 
 
 def _report(error: Exception) -> int:

@@ -1,23 +1,21 @@
 """The options that commands share, and their values in the library's terms."""
 
-import inspect
-import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, TypeVar
 
 import typer
+from typer.models import OptionInfo
 
 from xqvar.errors import InputError
+from xqvar.filters import FilterLike
 
-# Options that take several words, and the most that each takes.
-_LISTS = {"--coords": 3, "--dim": 32, "--pool": 32, "--dilations": 64, "--filter": 32}
+Number = TypeVar("Number", int, float)
 
 
-def option(text: str, metavar: str | None, *names: str) -> Any:
+def option(text: str, metavar: str | None, *names: str) -> OptionInfo:
     """A typer option."""
     return typer.Option(*names, help=text, metavar=metavar)
 
@@ -40,6 +38,10 @@ Lags = Annotated[
 ]
 Nugget = Annotated[str | None, option("Noise: its variance, estimate or rounding.", "NOISE")]
 KnownScale = Annotated[float | None, option("The scale C, if it is known.", "C")]
+Resistant = Annotated[
+    bool, option("Keep spikes and cliffs from moving the result.", None, "--resistant")
+]
+Support = Annotated[str, option("point, or cell if each value is a mean.", "KIND")]
 Json = Annotated[bool, option("Print JSON in place of the table.", None, "--json")]
 Overwrite = Annotated[bool, option("Replace files that exist.", None, "--overwrite")]
 
@@ -71,6 +73,7 @@ class Job:
     ] = None
     json: Json = False
     plot: Annotated[Path | None, option("Save a picture.", "PNG")] = None
+    plot_variable: Annotated[str | None, option("The result's variable to draw.", "NAME")] = None
     output: Annotated[
         Path | None,
         option("Save as .nc, .zarr, .csv, .json or (map) .tif.", "OUT", "--output", "-o"),
@@ -80,40 +83,8 @@ class Job:
     scheduler: Annotated[str | None, option("Run on this dask scheduler.", "ADDRESS")] = None
 
 
-def with_job(command: Callable[..., None]) -> Callable[..., None]:
-    """Show typer the fields of ``Job`` in place of the command's first parameter."""
-    shared = inspect.signature(Job).parameters
-    _, *own = inspect.signature(command).parameters.values()
-
-    @wraps(command)
-    def wrapper(**given: Any) -> None:
-        command(Job(**{name: given.pop(name) for name in shared}), **given)
-
-    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*shared.values(), *own)]
-    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
-    return wrapper
-
-
-def spread_lists(words: Sequence[str]) -> list[str]:
-    """``--coords x y`` as ``--coords x --coords y``, which is all that typer parses."""
-    spread: list[str] = []
-    name, taken, has_file = "", 0, False
-    for previous, word in zip(["", *words], words, strict=False):
-        is_file = not has_file and len(spread) > 0 and os.path.exists(word)
-        if name and taken == 0:
-            taken = 1
-        elif name and taken < _LISTS[name] and not is_file and not re.match(r"-\D", word):
-            spread.append(name)
-            taken += 1
-        else:
-            name, taken = word if word in _LISTS else "", 0
-            has_file |= is_file and previous not in ("-o", "--output", "--plot")
-        spread.append(word)
-    return spread
-
-
-def _convert(text: str, kind: Callable[[str], Any], name: str) -> Any:
+def number(text: str, kind: type[Number], name: str) -> Number:
+    """The value of the option ``name``."""
     try:
         return kind(text)
     except ValueError:
@@ -121,32 +92,48 @@ def _convert(text: str, kind: Callable[[str], Any], name: str) -> Any:
         raise InputError(f"{name} takes {wanted}, not {text!r}") from None
 
 
-def by_dimension(text: str | None, kind: Callable[[str], Any], name: str) -> Any:
+def split(words: Sequence[str] | None) -> list[str]:
+    """The items of a list, apart or joined by commas."""
+    return [part for word in words or () for part in word.split(",")]
+
+
+def by_dimension(text: str, kind: type[Number], name: str) -> Number | dict[str, Number]:
     """``64`` as a number, and ``y=64,x=32`` as a mapping."""
-    if text is None or "=" not in text:
-        return None if text is None else _convert(text, kind, name)
+    if "=" not in text:
+        return number(text, kind, name)
     pairs = (part.rpartition("=") for part in text.split(","))
-    return {dim.strip(): _convert(value, kind, name) for dim, _, value in pairs}
+    return {dim.strip(): number(value, kind, name) for dim, _, value in pairs}
 
 
 def dilations(words: list[str] | None) -> list[int] | None:
-    """Whole numbers, apart or joined by commas."""
-    parts = [part for word in words or () for part in word.split(",")]
-    return [_convert(part, int, "--dilations") for part in parts] or None
+    """Whole numbers."""
+    return [number(part, int, "--dilations") for part in split(words)] or None
 
 
-def filters(words: list[str] | None) -> Any:
+def filters(words: list[str] | None) -> FilterLike | list[FilterLike] | None:
     """One filter or a list of them, each a name or taps joined by commas."""
-    words = words or []
+    found = _filters(words or [])
+    return found[0] if len(found) == 1 else found or None
+
+
+def one_filter(words: list[str] | None) -> FilterLike | None:
+    """For a call that takes no list."""
+    found = _filters(words or [])
+    if len(found) > 1:
+        raise InputError(f"this command takes one --filter, not {len(found)}; choose one")
+    return found[0] if found else None
+
+
+def _filters(words: list[str]) -> list[FilterLike]:
     if len(words) > 1 and all(re.fullmatch(r"[-+.\de]+", word) for word in words):
         words = [",".join(words)]
-    found: list[Any] = []
+    found: list[FilterLike] = []
     for word in words:
         if word[:1].isalpha():
             found += word.split(",")
         else:
-            found.append([_convert(tap, float, "--filter") for tap in word.split(",")])
-    return found[0] if len(found) == 1 else found or None
+            found.append([number(tap, float, "--filter") for tap in word.split(",")])
+    return found
 
 
 def nugget(text: str | None) -> float | str | None:

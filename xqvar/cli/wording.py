@@ -1,58 +1,53 @@
-"""The library's messages in a shell's terms, and numbers as people read them."""
+"""The library's messages in a shell's terms."""
 
-import math
 import re
+from functools import cache
 
-_SWITCHES = {
-    "increments=True": "--increments",
-    "overwrite=True": "--overwrite",
-    "dayfirst=True": "--dayfirst",
-    "dayfirst=False": "--monthfirst",
-    "corrected=False": "--published",
-    "ordered=False": "--loose curve",
-    "with groupby": "with --by COLUMN",
-}
-_KEYWORDS = (
-    "band|changes|chunks|coords|decimal|dilations|dim|estimator|filter|hurst|increments|interval|"
-    "lags?|level|max_changes|max_smoothness|method|min_valid|nodata|nugget|pool|scale|spacing|step|"
-    "variable|wavelet|window"
+import typer
+
+from xqvar.cli.app import app
+
+# What has no option of its own name.
+_PHRASES = {"ordered=False": "--loose curve", "with groupby": "with --by COLUMN"}
+# A keyword with its value: a quoted word, a tuple of plain items, or the start of anything else.
+_KEYWORD = re.compile(
+    r"""(?<![^\s(])(?P<name>\w+)=
+    (?: ['"](?P<word>\w+)['"] | \((?P<items>[-+\w.,' ]+)\) | (?P<switch>True|False)\b
+      | (?=(?P<other>[^\s,;.)])) | )""",
+    re.VERBOSE,
 )
-_KEYWORD = re.compile(rf"(?<![^\s(])({_KEYWORDS})=(?:'(\w+)'|(?=([^\s,;.)]))|)")
 
 
 def for_shell(message: str) -> str:
     """``nugget='estimate'`` becomes ``--nugget estimate``."""
-
-    def option(match: re.Match[str]) -> str:
-        value = f" {match[2]}" if match[2] else " " if match[3] else ""
-        return f"--{match[1].replace('_', '-')}{value}"
-
-    for keyword, switch in _SWITCHES.items():
-        message = message.replace(keyword, switch)
-    return _KEYWORD.sub(option, message)
+    for phrase, option in _PHRASES.items():
+        message = message.replace(phrase, option)
+    return _KEYWORD.sub(_as_option, message)
 
 
-def printable(text: object) -> str:
-    """Text from a file, without the control characters that would steer a terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+def _as_option(match: re.Match[str]) -> str:
+    spellings = _spellings()
+    if match[0] in spellings:
+        return spellings[match[0]]
+    option = spellings.get(match["name"])
+    if option is None:
+        return match[0]
+    items = re.findall(r"[^,' ]+", match["items"] or "")
+    value = match["word"] or match["switch"] or " ".join(items)
+    return f"{option} {value}" if value or match["other"] else option
 
 
-def number(value: float, digits: int = 4) -> str:
-    """Significant digits, with an exponent only for the very large and the very small."""
-    if math.isnan(value):
-        return "-"
-    return f"{value:.0f}" if 10**digits <= abs(value) < 1e7 else f"{value:.{digits}g}"
-
-
-def with_interval(value: float, low: float, high: float) -> str:
-    """An estimate and its bounds, to the decimal place that the interval's width supports."""
-    if math.isnan(value) or (math.isnan(low) and math.isnan(high)):
-        return number(value)
-    if not 0 < high - low < math.inf or not 1e-3 <= abs(value) < 1e6:
-        digits = 4 if high - low < 0.1 * abs(value) else 3
-        return f"{number(value, digits)} [{number(low, digits)}, {number(high, digits)}]"
-    finest = min(high - low, 10 * abs(low) or math.inf) if low > 0 else high - low
-    places = min(
-        max(1 - math.floor(math.log10(finest)), 2 - math.floor(math.log10(abs(value))), 0), 7
-    )
-    return f"{value:.{places}f} [{low:.{places}f}, {high:.{places}f}]"
+@cache
+def _spellings() -> dict[str, str]:
+    """The option for each keyword that some command has, and for each setting of a switch."""
+    found = {}
+    for command in typer.main.get_group(app).commands.values():
+        for parameter in command.params:
+            option = max(parameter.opts, key=len)
+            if option.startswith("--"):
+                found[str(parameter.name)] = option
+            if getattr(parameter, "is_flag", False):
+                found[f"{parameter.name}=True"] = option
+            for opposite in parameter.secondary_opts:
+                found[f"{parameter.name}=False"] = opposite
+    return found

@@ -1,47 +1,53 @@
-"""The picture that suits a result."""
+"""The picture that suits a result.
 
-from math import prod
-from typing import Any
+A result without a picture of its own has its main estimate drawn along its dimensions. To give it
+one, write a file like ``rose.py`` and add its line to ``_PICTURES``.
+"""
+
+from collections.abc import Callable, Hashable
 
 import xarray as xr
 
 from xqvar.errors import InputError
-from xqvar.plot import curves, estimates, rose
-from xqvar.plot.style import COLOURS
+from xqvar.io.names import listing
+from xqvar.plot import curves, estimates, rose, spectrum
+from xqvar.plot.style import Panels
 from xqvar.results.stored import restored
+from xqvar.results.variables import main_variable
 
 __all__ = ["plot"]
 
-# For each estimator: what to show of many slices, and the variable and drawing for a few.
-_KINDS: dict[str, tuple[tuple[str, ...], str | None, Any]] = {
-    "variation": (("variation",), "variation", curves.variations),
-    "hurst": (("hurst",), "variation", curves.variations),
-    "smoothness": (("smoothness",), "variation", curves.variations),
-    "multiscale": (("n_changes",), "spectrum", curves.spectrum),
-    "anisotropy": (("ratio",), "amplitude", rose.rose),
-    "scale": (("scale",), None, None),
-    "separable": (("theta",), None, None),
-    "local": (("hurst", "amplitude", "theta", "scale"), None, None),
+Picture = Callable[[xr.Dataset, Panels | None], Panels | None]
+"""Draws a result, which may be lazy, or returns None if it has too many slices or lacks a part."""
+
+_PICTURES: dict[str, Picture] = {
+    "anisotropy": rose.draw,
+    "hurst": curves.draw,
+    "local": estimates.with_amplitude,
+    "multiscale": spectrum.draw,
+    "smoothness": curves.draw,
+    "variation": curves.draw,
 }
-_ABSCISSAE = {"variation": "dilation", "spectrum": "frequency", "amplitude": "azimuth"}
+# Variables that are best seen with what was fitted to them.
+_VARIABLES: dict[Hashable, Picture] = {
+    "variation": curves.any_number,
+    "spectrum": spectrum.draw,
+    "flags": estimates.flags_alone,
+}
 
 
-def plot(ds: xr.Dataset, ax: Any = None) -> Any:
-    """Draw a result, and return the Axes (an array of them for several panels).
-
-    Up to eight slices are drawn as curves. With more, or where the result has no curve, the main
-    estimate is drawn along the kept dimensions.
-    """
+def plot(ds: xr.Dataset, ax: Panels | None = None, *, variable: Hashable | None = None) -> Panels:
+    """Draw a result or one of its variables, and return the Axes (an array for several panels)."""
     ds = restored(ds)
-    kind = ds.attrs["estimator"]
-    headline, curve, draw = _KINDS[kind]
-    if curve in ds and (along := _ABSCISSAE[str(curve)]) in ds[curve].dims:
-        others = [d for d in ds[curve].dims if d != along]
-        if prod(ds.sizes[d] for d in others) <= len(COLOURS):
-            return draw(ds.compute(), others, ax)
-        if kind == "variation":
-            return curves.bundle(ds, others, ax)
-    names = [name for name in headline if name in ds]
-    if not names:
-        raise InputError(f"the result has lost its variable {headline[0]!r}; plot the whole result")
-    return estimates.draw(ds, names[:2] if names[0] == "hurst" else names[:1], ax)
+    if variable is None:
+        picture = _PICTURES.get(ds.attrs["estimator"])
+        variable = main_variable(ds)
+    elif variable in list(ds.data_vars):
+        picture = _VARIABLES.get(variable)
+    else:
+        choices = listing(
+            name for name in ds.data_vars if not str(name).endswith(("_low", "_high"))
+        )
+        raise InputError(f"the result has no variable {variable!r}; choose from {choices}")
+    drawn = picture(ds, ax) if picture else None
+    return estimates.draw(ds, [variable], ax) if drawn is None else drawn

@@ -1,31 +1,46 @@
 """Colours, text and axes that all pictures share."""
 
-import itertools
-from collections.abc import Hashable, Iterator, Sequence
+import math
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 
 from xqvar import flags
 from xqvar.errors import InputError
+from xqvar.results import DIRECTION, variables, wording
+
+Panels = Axes | np.ndarray
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart; markers differ as well.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 MARKERS = "osD^vPX*"
 SYMBOLS = {"hurst": "H", "hurst_mean": "mean H", "amplitude_mean": "mean amplitude"}
+BAND_ALPHA = 0.25
+# A longer legend would hide the data, so it goes below the panel.
+_MOST_INSIDE = 5
+# Room for tick labels and the axis's label, in font sizes.
+_BELOW_AXIS = 4.2
 
 
-def plain(text: Any) -> str:
+def plain(text: object) -> str:
     """Text that matplotlib shows as it is, never as mathematics, and that SVG can hold."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text)).replace("$", r"\$")
+    return wording.printable(text).replace("$", r"\$")
 
 
-def label(da: xr.DataArray, name: Any = None) -> str:
+def symbol(name: Hashable) -> str:
+    """What a variable is called in a picture."""
+    return SYMBOLS.get(str(name), str(name))
+
+
+def label(da: xr.DataArray, name: str | None = None) -> str:
     """A name with the variable's unit."""
-    name = name or SYMBOLS.get(str(da.name), da.name)
-    units = da.attrs.get("units", "")
-    return plain(name if units in ("", "1") else f"{name} [{units}]")
+    name = name or symbol(da.name)
+    unit = wording.unit(da)
+    return plain(f"{name} [{unit}]" if unit else name)
 
 
 def title(ds: xr.Dataset, what: str) -> str:
@@ -34,39 +49,75 @@ def title(ds: xr.Dataset, what: str) -> str:
     return plain(what if variable is None else f"{what} of {variable}")
 
 
-def estimate(ds: xr.Dataset, name: str, style: str = ".2f") -> str:
+def estimate(ds: xr.Dataset, name: Hashable, style: str = ".2f") -> str:
     """A scalar estimate with its interval."""
     value = float(ds[name])
-    if not np.isfinite(value):
+    if math.isnan(value):
         return "unknown"
-    low, high = (float(ds.get(name + end, np.nan)) for end in ("_low", "_high"))
-    bounds = f" ({low:{style}} to {high:{style}})" if np.isfinite(low + high) else ""
-    return f"{value:{style}}{bounds}"
+    low, high = (float(end) for end in bounds(ds, name))
+    interval = "" if math.isnan(low) or math.isnan(high) else f" ({low:{style}} to {high:{style}})"
+    return f"{value:{style}}{interval}"
+
+
+def bounds(ds: xr.Dataset, name: Hashable) -> list[np.ndarray]:
+    """The two ends of an estimate's interval; NaN if it has none."""
+    unknown = np.full(ds[name].shape, np.nan)
+    return [np.asarray(ds.get(f"{name}{end}", unknown)) for end in ("_low", "_high")]
 
 
 def warnings(ds: xr.Dataset) -> str:
     """A slice's flags in brackets, or nothing."""
-    names = flags.names(int(ds.get("flags", 0)))
+    names = flags.names(variables.any_flags(ds))
     return f" [{names}]" if names else ""
 
 
-def tick(value: Any) -> str:
+def flags_on(ds: xr.Dataset, name: Hashable) -> xr.DataArray:
+    """The flags of each value of a variable. A mean of directions has the flags of them all."""
+    bits = variables.flag_bits(ds)
+    bits = merged(bits, set(bits.dims) - set(ds[name].dims))
+    return bits.broadcast_like(ds[name]).transpose(*ds[name].dims)
+
+
+def merged(bits: xr.DataArray, dims: Iterable[Hashable]) -> xr.DataArray:
+    """The flags that are raised anywhere along ``dims``."""
+    for dim in dims:
+        bits = bits.compute().reduce(np.bitwise_or.reduce, [dim])
+    return bits
+
+
+def flag_shares(bits: np.ndarray) -> list[str]:
+    """Each flag that is raised, with the share of the values that have it."""
+    shares = {flag: np.count_nonzero(bits & int(flag)) / max(bits.size, 1) for flag in flags.Flag}
+    return [
+        f"{flags.names(flag)} {f'{share:.0%}' if share >= 0.01 else '< 1%'}"
+        for flag, share in shares.items()
+        if share
+    ]
+
+
+def tick(value: object) -> str:
     """A coordinate's value, briefly."""
-    value = np.asarray(value)
-    if value.dtype.kind == "M":
-        return str(np.datetime_as_string(value, "auto"))
-    return f"{value:g}" if value.dtype.kind == "f" else plain(value)
+    return plain(wording.label(value))
 
 
 def slices(ds: xr.Dataset, dims: Sequence[Hashable]) -> Iterator[tuple[str, xr.Dataset]]:
     """Each slice along ``dims``, with a name that tells it from the others."""
-    for index in itertools.product(*(range(ds.sizes[d]) for d in dims)):
+    for index in np.ndindex(*(ds.sizes[dim] for dim in dims)):
+        place = dict(zip(dims, index, strict=True))
         words = [
-            f"{'along' if d == 'direction' else plain(d)} {tick(ds[d].values[i])}"
-            for d, i in zip(dims, index, strict=True)
-            if ds.sizes[d] > 1
+            f"{'along' if dim == DIRECTION else plain(dim)} {tick(ds[dim].values[i])}"
+            for dim, i in place.items()
+            if ds.sizes[dim] > 1
         ]
-        yield ", ".join(words), ds.isel(dict(zip(dims, index, strict=True)))
+        yield ", ".join(words), ds.isel(place)
+
+
+def curves_of(ds: xr.Dataset, name: Hashable, along: Hashable) -> list[Hashable] | None:
+    """The other dimensions of a curve, if the result has it and each slice can have a colour."""
+    if name not in ds or along not in ds[name].dims:
+        return None
+    others = [dim for dim in ds[name].dims if dim != along]
+    return others if math.prod(ds.sizes[dim] for dim in others) <= len(COLOURS) else None
 
 
 def joined(name: str, text: str) -> str:
@@ -74,27 +125,37 @@ def joined(name: str, text: str) -> str:
     return ": ".join(filter(None, (name, text)))
 
 
-def one_axes(ax: Any, **keywords: Any) -> Any:
+def positive(da: xr.DataArray) -> np.ndarray:
+    """The values that a logarithmic axis can show, and NaN for the others."""
+    return np.where(da.values > 0, da.values, np.nan)
+
+
+def one_axes(ax: Panels | None, projection: str | None = None) -> Axes:
     """The Axes given, or a new figure's."""
     if ax is None:
         import matplotlib.pyplot as plt
 
-        return plt.subplots(layout="constrained", subplot_kw=keywords)[1]
-    if np.size(ax) != 1:
-        raise InputError(f"this picture has one panel, but ax= holds {np.size(ax)}; pass one Axes")
-    return np.ravel(ax)[0]
+        return plt.figure(layout="constrained").add_subplot(projection=projection)
+    given = np.ravel(np.asarray(ax))
+    if given.size != 1:
+        raise InputError(f"this picture has one panel, but ax= holds {given.size}; pass one Axes")
+    return given[0]
 
 
-def legend(ax: Any, handles: Sequence[Any], names: Sequence[str], **keywords: Any) -> None:
+def legend(
+    ax: Axes, handles: Sequence[Artist], names: Sequence[str], below: bool = False, **look: Any
+) -> None:
     """A legend of the entries that have a name."""
     # Matplotlib hides entries that start with an underscore.
     names = [f" {name}" if name.startswith("_") else name for name in names]
-    if shown := [(h, name) for h, name in zip(handles, names, strict=True) if name]:
-        ax.legend(*zip(*shown, strict=True), fontsize="small", frameon=False, **keywords)
+    shown = [(handle, name) for handle, name in zip(handles, names, strict=True) if name]
+    if below or len(shown) > _MOST_INSIDE:
+        look |= {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": _BELOW_AXIS}
+    if shown:
+        ax.legend(*zip(*shown, strict=True), fontsize="small", frameon=False, **look)
 
 
-def say_empty(ax: Any, ds: xr.Dataset) -> None:
+def say_empty(ax: Axes, ds: xr.Dataset) -> None:
     """Write on an empty panel why it is empty."""
-    mask = np.bitwise_or.reduce(np.ravel(ds.get("flags", 0)))
-    text = "nothing to show" + warnings(xr.Dataset({"flags": mask}))
+    text = "nothing to show" + warnings(ds)
     ax.text(0.5, 0.5, text, ha="center", va="center", transform=ax.transAxes)
