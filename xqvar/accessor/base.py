@@ -21,10 +21,11 @@ class Calls:
         self, call: Callable[[xr.DataArray], xr.Dataset], dim: Dims, coords: Dims = None
     ) -> xr.Dataset:
         """The result for a DataArray, or for each variable of a Dataset along ``variable``."""
-        if isinstance(self._data, xr.DataArray):
-            return call(self._data)
+        from xqvar.inputs.plain import plain
         from xqvar.inputs.variables import measurable, stack
 
+        if isinstance(self._data, xr.DataArray):
+            return call(plain(self._data, dim))
         arrays = measurable(self._data, dim, coords)
         return stack({name: call(da) for name, da in arrays.items()}, self._data)
 
@@ -32,11 +33,15 @@ class Calls:
         self, call: Callable[[xr.DataArray], xr.DataArray], dim: Dims
     ) -> xr.DataArray | xr.Dataset:
         """The same for a call that returns an array: a Dataset keeps its variables' names."""
-        if isinstance(self._data, xr.DataArray):
-            return call(self._data)
+        from xqvar.inputs.plain import plain
+        from xqvar.inputs.stacked import restacked
         from xqvar.inputs.variables import measurable
 
-        return xr.Dataset({name: call(da) for name, da in measurable(self._data, dim).items()})
+        data = self._data
+        if isinstance(data, xr.DataArray):
+            return restacked(call(plain(data, dim)), data)
+        arrays = measurable(data, dim)
+        return xr.Dataset({name: restacked(call(da), data[name]) for name, da in arrays.items()})
 
 
 class DatasetCalls(Calls):

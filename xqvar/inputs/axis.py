@@ -4,16 +4,21 @@ from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
-from xqvar.errors import UnevenError
+from xqvar.inputs.times import DAY, without_clock_changes
 
 MAX_FILL = 50
 """An even grid with gaps may be this many times as long as its samples."""
 _MIN_NEIGHBOURS = 0.2  # share of the samples that must be one step apart
-_SLACK = 0.01  # of a step
-_MONTH = 27 * 86400.0
+_SLACK = 0.01  # how far a sample may lie from its place, in steps
+_MONTH = 27 * DAY  # from this step on, dates follow the calendar
+_CALENDAR_SLACK = 0.1  # months and their middles stray from a line by up to this share of a step
+_NEAR_MEDIAN = 0.4  # a step within this share of the median is a single one
+_NEAR_LEAST = 1.6  # so is one under this many times the shortest
+_ROUNDING_SLACK = 0.55  # half a printed unit, and a little for the fit of the line
+_OFTEN_LONG = 1.2  # the mean of steps of one and two units, if a fifth are long
+_ENOUGH_PRINTED = 8  # fewer numbers than this may all be round by chance
+_WHOLE = 1e-6  # how near to a whole number of units a printed value is, once parsed
 
 
 @dataclass(frozen=True)
@@ -26,49 +31,23 @@ class Even:
     places: np.ndarray | None = None
 
 
-def stored(coord: xr.Variable) -> np.ndarray:
-    """A coordinate's values, with pandas' zoned times and periods as plain dates in UTC."""
-    if isinstance(coord.dtype, pd.DatetimeTZDtype):
-        return pd.DatetimeIndex(coord.to_index()).tz_convert(None).to_numpy()
-    if isinstance(coord.dtype, pd.PeriodDtype):
-        return pd.PeriodIndex(coord.to_index()).to_timestamp().to_numpy()
-    return coord.values
+@dataclass(frozen=True)
+class Uneven:
+    """Why the samples lie on no even grid, and what to do about it."""
+
+    reason: str
 
 
-def is_time(values: np.ndarray) -> bool:
-    """Whether these are dates or durations, of numpy, cftime or the standard library."""
-    if values.dtype.kind == "O" and values.size:
-        return hasattr(values.flat[0], "timetuple") or hasattr(values.flat[0], "total_seconds")
-    return values.dtype.kind in "mM"
-
-
-def as_numbers(values: np.ndarray) -> np.ndarray | None:
-    """Positions in float64, times as seconds from the first; None for labels."""
-    if not is_time(values):
-        return values.astype(float) if values.dtype.kind in "iuf" else None
-    if values.dtype.kind == "O":
-        origin = values.flat[0]
-        return np.reshape([(v - origin).total_seconds() for v in values.flat], values.shape)
-    known = values[~np.isnat(values)]
-    if not known.size:
-        return np.full(values.shape, np.nan)
-    # Whole seconds apart from their fractions: nanoseconds overflow over three centuries.
-    whole = values.astype(f"{values.dtype.kind}8[s]")
-    origin = known[:1].astype(whole.dtype)
-    second = np.timedelta64(1, "s")
-    fraction = (values - whole) / second
-    return (whole - origin) / second + (fraction - ((known[:1] - origin) / second))
-
-
-def even_grid(positions: np.ndarray, dtype: np.dtype, name: Hashable) -> Even:
+def even_grid(positions: np.ndarray, dtype: np.dtype, name: Hashable) -> Even | Uneven:
     """The even grid on which ``positions`` lie, to within the way they were stored."""
     if positions.size < 2:
         return Even(float(positions[0]) if positions.size else 0.0, 1.0, positions.size)
-    steps = np.diff(positions)
-    least, most = steps.min(), steps.max()
-    step = (positions[-1] - positions[0]) / steps.size
+    steps = positions[1:] - positions[:-1]
+    least = float(steps.min())
+    most = float(steps.max())
+    step = float(positions[-1] - positions[0]) / steps.size
     if not np.isfinite(least + most):
-        raise UnevenError(
+        return Uneven(
             f"the coordinate {name!r} has missing values; drop those samples, or pass spacing= "
             "if the samples are evenly spaced"
         )
@@ -78,59 +57,62 @@ def even_grid(positions: np.ndarray, dtype: np.dtype, name: Hashable) -> Even:
     noise = 0.0
     if dtype.kind == "f":
         noise = float(np.finfo(dtype).eps) * max(abs(positions[0]), abs(positions[-1]))
-    monotonic = least > 0 or most < 0
     # Single precision can be so coarse that neighbours on an even grid coincide.
     if (least >= 0 or most <= 0) and step and _departure(positions, None)[0] <= noise:
         return Even(positions[0], step, positions.size)
+
+    dates = dtype.kind in "mMO"
     distinct, inverse = np.unique(positions, return_inverse=True)
-    found = _places(distinct, noise, dtype.kind in "mMO")
+    found = _places(without_clock_changes(distinct) if dates else distinct, noise, dates)
     if found is None:
         gaps = np.diff(distinct)
         sizes = f"{gaps.min():g} to {gaps.max():g}" if gaps.size else "0"
-        raise UnevenError(
+        return Uneven(
             f"the coordinate {name!r} is unevenly spaced (steps of {sizes}); use smoothness() "
             "or hurst(), which allow for that, or pass spacing= to treat it as even"
         )
     places, step = found
     size = int(places[-1]) + 1
+    in_place = (least > 0 or most < 0) and size == positions.size
     if most <= 0:
-        places, start, step = size - 1 - places[inverse], distinct[-1], -step
-    else:
-        places, start = places[inverse], distinct[0]
-    return Even(start, step, size, None if monotonic and size == positions.size else places)
+        return Even(distinct[-1], -step, size, None if in_place else size - 1 - places[inverse])
+    return Even(distinct[0], step, size, None if in_place else places[inverse])
 
 
 def _places(positions: np.ndarray, noise: float, dates: bool) -> tuple[np.ndarray, float] | None:
     """Whole places for sorted, distinct positions, and the step between places."""
     if positions.size < 2:
         return None
-    steps = np.diff(positions)
     unit = 0.0 if dates else _printed_unit(positions, noise)
-
-    def candidates() -> Iterator[tuple[np.ndarray, bool]]:
-        """Places between successive samples, and whether rounding may explain a misfit."""
-        # Steps of one and two units are rounding if both are common, and gaps otherwise.
-        short = steps < steps.min() + 1.5 * unit
-        typical = steps[short].mean() if unit else 0.0
-        rounded = unit > 0 and (steps.min() > 1.5 * unit or (unit < 1 and typical > 1.2 * unit))
-        yield np.ones(steps.size), rounded
-        if rounded:
-            yield np.where(short, 1, np.round(steps / typical)), True
-        for near in (np.abs(steps / np.median(steps) - 1) < 0.4, steps < 1.6 * steps.min()):
-            if near.any():
-                yield np.round(steps / steps[near].mean()), False
-
-    for counts, rounded in candidates():
+    for counts, rounding in _candidates(np.diff(positions), unit):
         if counts.min() < 1 or (counts == 1).mean() < _MIN_NEIGHBOURS:
             continue
         if counts.sum() > MAX_FILL * positions.size:
             continue
         places = np.concatenate([[0], np.cumsum(counts.astype(np.int64))])
         off, step = _departure(positions, places)
-        calendar = 0.1 * step if dates and step >= _MONTH else 0.0
-        if off <= max(_SLACK * step, calendar, noise) + 0.55 * unit * rounded:
+        slack = _CALENDAR_SLACK if dates and step >= _MONTH else _SLACK
+        if off <= max(slack * step, noise) + rounding:
             return places, step
     return None
+
+
+def _candidates(steps: np.ndarray, unit: float) -> Iterator[tuple[np.ndarray, float]]:
+    """Places between successive samples, and the misfit that rounding to ``unit`` explains."""
+    # Rounding makes steps of k and k + 1 units. For k = 1 the long ones may be gaps instead.
+    one_unit_more = 1.5 * unit
+    short = steps < steps.min() + one_unit_more
+    typical = steps[short].mean() if unit else 0.0
+    both_common = unit < 1 and typical > _OFTEN_LONG * unit
+    rounded = unit > 0 and (steps.min() > one_unit_more or both_common)
+    rounding = _ROUNDING_SLACK * unit if rounded else 0.0
+    yield np.ones(steps.size), rounding
+    if rounded:
+        yield np.where(short, 1, np.round(steps / typical)), rounding
+    near_median = np.abs(steps / np.median(steps) - 1) < _NEAR_MEDIAN
+    for single in (near_median, steps < _NEAR_LEAST * steps.min()):
+        if single.any():
+            yield np.round(steps / steps[single].mean()), 0.0
 
 
 def _departure(positions: np.ndarray, places: np.ndarray | None) -> tuple[float, float]:
@@ -146,10 +128,11 @@ def _printed_unit(positions: np.ndarray, noise: float) -> float:
     """The last decimal place to which the largest positions were written; 0 if to none."""
     size = np.abs(positions)
     top = positions[size >= 10 ** np.floor(np.log10(size.max()))]
-    top = top if top.size >= 8 else positions
-    largest = int(np.floor(np.log10(np.ptp(positions) / (positions.size - 1)) + 1e-9))
+    top = top if top.size >= _ENOUGH_PRINTED else positions
+    mean_step = np.ptp(positions) / (positions.size - 1)
+    largest = int(np.floor(np.round(np.log10(mean_step), 9)))
     for exponent in range(largest, largest - 3, -1):
         unit = 10.0**exponent
-        if np.abs(top / unit - np.round(top / unit)).max() <= 1e-6 + 2 * noise / unit:
+        if np.abs(top / unit - np.round(top / unit)).max() <= _WHOLE + 2 * noise / unit:
             return unit
     return 0.0

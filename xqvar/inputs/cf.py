@@ -1,151 +1,247 @@
-"""Recognising coordinates: CF attributes, the usual names, and the CRS."""
+"""Recognising coordinates, once for each call: by CF attributes, usual names and the CRS."""
 
-from collections.abc import Hashable
+import re
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
-_STANDARD_NAMES = {
-    "longitude": "lon",
-    "grid_longitude": "lon",
-    "latitude": "lat",
-    "grid_latitude": "lat",
-    "projection_x_coordinate": "x",
-    "projection_y_coordinate": "y",
-}
-_NAMES = {
-    "lon": ("lon", "long", "longitude", "lons", "nav_lon", "rlon", "xlong"),
-    "lat": ("lat", "latitude", "lats", "nav_lat", "rlat", "xlat"),
-    "x": ("x", "xc", "easting"),
-    "y": ("y", "yc", "northing"),
-    "z": ("z",),
-}
-_EAST = ("degrees_east", "degree_east", "degrees_e", "degree_e", "degreese", "degreee")
-_NORTH = ("degrees_north", "degree_north", "degrees_n", "degree_n", "degreesn", "degreen")
-_METRES = ("m", "metre", "metres", "meter", "meters")
+from xqvar.inputs import crs, rules
+from xqvar.inputs.crs import System
+from xqvar.inputs.earth import Ellipsoid
+
+Names = tuple[Hashable, ...]
+Pair = tuple[Hashable, Hashable]
+
+# One entry of the extended form of grid_mapping: "crs_a: x y crs_b: lat lon".
+_EXTENDED = re.compile(r"([^\s:]+)\s*:\s*(.*?)(?=\s+[^\s:]+\s*:|$)")
 
 
 @dataclass(frozen=True)
-class Ellipsoid:
-    """The Earth, by default as in WGS 84. Latitudes are in degrees and lengths in metres."""
+class Coordinate:
+    """What a coordinate, or a dimension without one, turned out to be."""
 
-    radius: float = 6378137.0
-    polar_radius: float = 6356752.314245179
+    role: str | None = None  # "lon", "lat", "x", "y" or "z"
+    units: str = ""  # its own, or that of the CRS
+    unit_size: float | None = None  # in degrees for "lon" and "lat", else in metres
+    system: System = crs.UNKNOWN
+    rotated: bool = False  # an angle about a displaced pole
 
     @property
-    def eccentricity2(self) -> float:
-        """The first eccentricity, squared."""
-        return 1 - (self.polar_radius / self.radius) ** 2
+    def angular(self) -> bool:
+        """Whether it is a longitude or a latitude."""
+        return self.role in ("lon", "lat")
 
-    def normal_radius(self, latitude: Any) -> np.ndarray:
-        """The radius of curvature from east to west."""
-        return self.radius / np.sqrt(1 - self.eccentricity2 * np.sin(np.radians(latitude)) ** 2)
+    @property
+    def degrees(self) -> float:
+        """The degrees in one unit of an angle; 1 for anything else."""
+        return (self.unit_size or 1.0) if self.angular else 1.0
 
-    def east(self, latitude: Any) -> np.ndarray:
-        """The length of a degree of longitude; exactly zero on a pole."""
-        cosine = np.sin(np.radians(90 - np.minimum(np.abs(latitude), 90)))
-        return np.radians(self.normal_radius(latitude) * cosine)
+    @property
+    def period(self) -> float:
+        """A full turn in the units of an angle."""
+        return 360 / self.degrees
 
-    def north(self, latitude: Any) -> np.ndarray:
-        """The length of a degree of latitude."""
-        normal = self.normal_radius(latitude)
-        return np.radians(normal**3 * (1 - self.eccentricity2) / self.radius**2)
+    @property
+    def earth(self) -> Ellipsoid:
+        """The figure on which it lies. About a displaced pole only a sphere has a meaning."""
+        return self.system.earth.sphere if self.rotated else self.system.earth
+
+
+_PLAIN = Coordinate()
+
+
+@dataclass(frozen=True)
+class Frame:
+    """All that is known of where an array's samples lie, before any position is read."""
+
+    sizes: Mapping[Hashable, int]
+    variables: Mapping[Hashable, xr.Variable]
+    coordinates: Mapping[Hashable, Coordinate]  # for each variable and each dimension
+    mapping: Hashable | None  # the coordinate that holds the CRS and the geotransform
+    system: System
+    transform: np.ndarray | None
+
+    @property
+    def rotated(self) -> bool:
+        """Whether the geotransform turns or shears the cells."""
+        return self.transform is not None and bool(self.transform[0, 2] or self.transform[1, 1])
+
+    def role(self, name: Hashable) -> str | None:
+        """The role of a coordinate or dimension."""
+        return self.coordinates.get(name, _PLAIN).role
+
+    def having(self, role: str) -> list[Hashable]:
+        """The coordinates with this role, those of dimensions first."""
+        names = [name for name in self.variables if self.coordinates[name].role == role]
+        return sorted(names, key=lambda name: name not in self.sizes)
+
+    def spanned(self, names: Names) -> Names:
+        """The dimensions along which any of these varies, in the order of the array."""
+        own = [self.variables[name].dims if name in self.variables else (name,) for name in names]
+        return tuple(dim for dim in self.sizes if any(dim in dims for dims in own))
+
+    def is_time(self, name: Hashable) -> bool:
+        """Whether a coordinate or dimension is a time, by its type or its name."""
+        dated = name in self.variables and self.variables[name].dtype.kind in "mM"
+        return dated or str(name).lower() in rules.CALENDAR
+
+    def locates(self, name: Hashable) -> bool:
+        """Whether a coordinate is a place or a time, by its role, its type or its name."""
+        dated = self.variables[name].dtype.kind in "mM"
+        return bool(self.role(name)) or dated or name in rules.LOCATING
+
+    @cached_property
+    def pairs(self) -> list[Pair]:
+        """Each (x, y) and (lon, lat) of one system, the most trustworthy first."""
+        found = [
+            (x, y)
+            for east, north in (("x", "y"), ("lon", "lat"))
+            for x in self.having(east)
+            for y in self.having(north)
+            if self.coordinates[x].rotated == self.coordinates[y].rotated
+        ]
+
+        def doubt(pair: Pair) -> tuple[bool, bool]:
+            x = self.coordinates[pair[0]]
+            # Bare x and y beside lon and lat usually count a model's cells.
+            return x.role == "x" and not x.units, x.rotated
+
+        return sorted(found, key=doubt)
+
+    def pair_along(self, dim: Hashable) -> Pair | None:
+        """The pair of other coordinates that both vary along ``dim``."""
+        for pair in self.pairs:
+            if dim not in pair and all(dim in self.variables[name].dims for name in pair):
+                return pair
+        return None
+
+    @cached_property
+    def plane(self) -> Pair | None:
+        """The (y, x) dimensions by CF's rules, or those of 2-D positions."""
+        dims = {self.role(dim): dim for dim in self.sizes}
+        for y, x in (("lat", "lon"), ("y", "x")):
+            if y in dims and x in dims:
+                return dims[y], dims[x]
+        for name, coord in self.variables.items():
+            if coord.ndim >= 2 and self.role(name) in ("lon", "x"):
+                # Weather models repeat their positions at every time.
+                ranked = sorted(coord.dims, key=lambda d: (not self.is_time(d), self.sizes[d] > 1))
+                rows, columns = (dim for dim in coord.dims if dim in ranked[-2:])
+                return rows, columns
+        return None
+
+
+def recognise(da: xr.DataArray) -> Frame:
+    """Read the attributes of every coordinate."""
+    variables = dict(da.coords.variables)
+    mappings = _mappings(da, variables)
+    mapping = next(iter(mappings), None)
+    systems = {name: _system(variables, name) for name in mappings}
+    system = systems.get(mapping, crs.UNKNOWN)
+    if not system.declared and da.attrs.get("crs"):
+        system = crs.parsed_system(str(da.attrs["crs"]))
+
+    sizes = dict(zip(da.dims, da.shape, strict=True))
+    coordinates = {
+        name: _coordinate(name, variables.get(name), system) for name in sizes | variables
+    }
+    for name, listed in mappings.items():
+        own = systems[name]
+        for index, member in enumerate(listed):
+            axis = own.axes[index] if index < len(own.axes) else None
+            coordinates[member] = _coordinate(member, variables[member], own, axis)
+    transform = None if mapping is None else crs.geotransform(variables[mapping].attrs)
+    return Frame(sizes, variables, coordinates, mapping, system, transform)
 
 
 def grid_mapping(da: xr.DataArray) -> Hashable | None:
     """The name of the coordinate that holds the CRS and the geotransform."""
-    named = da.encoding.get("grid_mapping", da.attrs.get("grid_mapping"))
-    if isinstance(named, str) and named in da.coords:
-        return named
-    for name, coord in da.coords.variables.items():
-        if {"crs_wkt", "spatial_ref", "grid_mapping_name", "GeoTransform"} & coord.attrs.keys():
-            return name
-    return None
-
-
-def _mapping_attrs(da: xr.DataArray) -> dict:
-    name = grid_mapping(da)
-    return {} if name is None else da.coords.variables[name].attrs
-
-
-def crs(da: xr.DataArray) -> Any:
-    """The pyproj CRS, or None."""
-    attrs = _mapping_attrs(da)
-    text = attrs.get("crs_wkt") or attrs.get("spatial_ref") or da.attrs.get("crs")
-    return _parse_crs(str(text)) if text else None
-
-
-@lru_cache(64)
-def _parse_crs(text: str) -> Any:
-    import pyproj
-
-    try:
-        return pyproj.CRS.from_user_input(text)
-    except pyproj.exceptions.CRSError:
-        return None
-
-
-def geotransform(da: xr.DataArray) -> np.ndarray | None:
-    """GDAL's six numbers as [[x0, dx/dcolumn, dx/drow], [y0, dy/dcolumn, dy/drow]], or None."""
-    text = _mapping_attrs(da).get("GeoTransform")
-    if text is None:
-        return None
-    return np.array(text.split() if isinstance(text, str) else text, float).reshape(2, 3)
-
-
-def ellipsoid(da: xr.DataArray) -> Ellipsoid:
-    """The figure of the Earth that the data declares, else WGS 84."""
-    system, attrs = crs(da), _mapping_attrs(da)
-    if system is not None and system.ellipsoid is not None:
-        return Ellipsoid(system.ellipsoid.semi_major_metre, system.ellipsoid.semi_minor_metre)
-    radius = attrs.get("earth_radius", attrs.get("semi_major_axis"))
-    if radius is None:
-        return Ellipsoid()
-    inverse = float(attrs.get("inverse_flattening", 0))
-    polar = attrs.get("semi_minor_axis", float(radius) * (1 - 1 / inverse if inverse else 1))
-    return Ellipsoid(float(radius), float(polar))
+    return next(iter(_mappings(da, da.coords.variables)), None)
 
 
 def role(da: xr.DataArray, name: Hashable) -> str | None:
     """What a coordinate or dimension is: "lon", "lat", "x", "y", "z" or None."""
-    coord = da.coords.variables.get(name)
+    return recognise(da).role(name)
+
+
+def named_mappings(text: object) -> dict[str, list[str]]:
+    """The variables in a ``grid_mapping`` attribute, each with the coordinates that it lists."""
+    if not isinstance(text, str):
+        return {}
+    extended = {name: listed.split() for name, listed in _EXTENDED.findall(text.strip())}
+    return extended or {text: []}
+
+
+def _mappings(
+    da: xr.DataArray, variables: Mapping[Hashable, xr.Variable]
+) -> dict[Hashable, list[str]]:
+    """The grid mappings and the coordinates that they list. That of the dimensions is first."""
+    named = named_mappings(da.encoding.get("grid_mapping", da.attrs.get("grid_mapping")))
+    present = [name for name in named if name in variables]
+    if present:
+        present.sort(key=lambda name: not set(named[name]) & set(da.dims))
+        return {name: [c for c in named[name] if c in variables] for name in present}
+    for name, coord in variables.items():
+        if not rules.MAPPING_ATTRS.isdisjoint(coord.attrs):
+            return {name: []}
+    return {}
+
+
+def _system(variables: Mapping[Hashable, xr.Variable], mapping: Hashable) -> System:
+    metres = None
+    for coord in variables.values():
+        if coord.attrs.get("standard_name") == "projection_x_coordinate":
+            metres = rules.metres(str(coord.attrs.get("units", "")))
+    return crs.declared_system(variables[mapping].attrs, metres or 1.0)
+
+
+def _coordinate(
+    name: Hashable, coord: xr.Variable | None, system: System, axis: str | None = None
+) -> Coordinate:
+    """Units speak first, then the standard name, the name, and the axis in CF or in the CRS."""
     if coord is not None and coord.dtype.kind not in "iuf":
-        return None
+        return _PLAIN
     attrs = {} if coord is None else coord.attrs
-    unit = str(attrs.get("units", "")).lower()
-    if unit in _EAST + _NORTH:
-        return "lon" if unit in _EAST else "lat"
-    found = _STANDARD_NAMES.get(str(attrs.get("standard_name")))
-    found = found or next((r for r, names in _NAMES.items() if str(name).lower() in names), None)
-    found = found or {"X": "x", "Y": "y"}.get(str(attrs.get("axis")))
-    angular = unit.startswith(("deg", "°"))
-    if found in ("lon", "lat") and unit and not angular:
-        return "x" if found == "lon" else "y"
-    if found in ("x", "y") and (angular or not unit):
-        system = crs(da)
-        if system is not None and system.is_geographic:
-            return "lon" if found == "x" else "lat"
-    return found
+    label = str(name).lower()
+    standard_name = str(attrs.get("standard_name"))
+    units = str(attrs.get("units", ""))
+    degrees, role = rules.angle(units) if units else (None, None)
+    role = (
+        role
+        or rules.STANDARD_NAMES.get(standard_name)
+        or rules.NAMES.get(label)
+        or rules.AXES.get(str(attrs.get("axis")))
+        or axis
+    )
+    if role is None and not units:
+        return _PLAIN
+
+    is_grid_axis = rules.NAMES.get(label) in rules.AS_ANGLE
+    if units and degrees is None:
+        role = rules.AS_LENGTH.get(role or "", role)
+    elif system.geographic and role in rules.AS_ANGLE:
+        role = rules.AS_ANGLE[role]
+        is_grid_axis = True
+    if role not in rules.AS_LENGTH:
+        return _length(role, units, system)
+
+    # rioxarray labels x and y as degrees even where the CRS is in grads.
+    if system.geographic and (degrees is None or (is_grid_axis and degrees == 1)):
+        degrees = system.unit_size
+    rotated = label in rules.ROTATED or standard_name in rules.ROTATED
+    if system.rotated_pole and (is_grid_axis or (coord is not None and coord.dims == (name,))):
+        rotated = True
+    return Coordinate(role, units, degrees or 1.0, system, rotated)
 
 
-def find(
-    da: xr.DataArray, wanted: str, dims: tuple[Hashable, ...] | None = None
-) -> Hashable | None:
-    """The coordinate with this role, among those on exactly ``dims`` if given."""
-    for name, coord in da.coords.variables.items():
-        if (dims is None or set(coord.dims) == set(dims)) and role(da, name) == wanted:
-            return name
-    return None
-
-
-def units(da: xr.DataArray, name: Hashable) -> str:
-    """A numeric coordinate's own unit, or that of the CRS; empty if unknown."""
-    coord = da.coords.variables.get(name)
-    unit = "" if coord is None else str(coord.attrs.get("units", ""))
-    if role(da, name) in ("x", "y") and (system := crs(da)) is not None and system.axis_info:
-        # rioxarray writes a foot as "0.3048 metre".
-        unit = system.axis_info[0].unit_name if not unit or unit[0].isdigit() else unit
-    return "m" if unit.lower() in _METRES else unit
+def _length(role: str | None, units: str, system: System) -> Coordinate:
+    metres = rules.metres(units)
+    if role in ("x", "y") and system.units and not system.geographic:
+        restated = units[:1].isdigit() and np.isclose(metres or 0, system.unit_size)
+        if not units or restated:
+            units = system.units
+            metres = system.unit_size
+    return Coordinate(role, "m" if metres == 1 else units, metres, system)

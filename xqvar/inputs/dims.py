@@ -9,6 +9,8 @@ from xqvar.errors import InputError
 from xqvar.inputs import cf
 
 Dims = Hashable | Sequence[Hashable] | None
+UNSTACKED = "unstacked"
+"""The key in ``encoding`` under which a stacked dimension's name still stands for its levels."""
 
 
 @dataclass(frozen=True)
@@ -27,23 +29,28 @@ class Reduced:
 
 def spatial_dims(da: xr.DataArray) -> tuple[Hashable, Hashable] | None:
     """The (y, x) dimensions by CF's rules, or those of 2-D positions."""
-    roles = {cf.role(da, dim): dim for dim in da.dims}
-    for y, x in (("lat", "lon"), ("y", "x")):
-        if y in roles and x in roles:
-            return roles[y], roles[x]
-    for name, coord in da.coords.variables.items():
-        if coord.ndim == 2 and cf.role(da, name) in ("lon", "x"):
-            return coord.dims[0], coord.dims[1]
-    return None
+    return cf.recognise(da).plane
+
+
+def as_names(dims: Dims) -> tuple[Hashable, ...]:
+    """None, a name or several as a tuple."""
+    if dims is None:
+        return ()
+    return (dims,) if _is_one(dims) else tuple(dims)  # type: ignore[arg-type]
+
+
+def _is_one(dims: Dims) -> bool:
+    return isinstance(dims, str) or not isinstance(dims, Iterable)
 
 
 def named_dims(
     da: xr.DataArray | xr.Dataset, dims: Dims, keyword: str = "dim"
 ) -> tuple[Hashable, ...]:
     """A name or several as a tuple, each checked."""
-    if dims is None:
-        return ()
-    names = tuple(dims) if isinstance(dims, Iterable) and not isinstance(dims, str) else (dims,)
+    names = as_names(dims)
+    if names and (levels := da.encoding.get(UNSTACKED)):
+        stands_for = {name: own for name, own in levels.items() if name not in da.dims}
+        names = tuple(dim for name in names for dim in stands_for.get(name, (name,)))
     for name in names:
         if name not in da.dims:
             raise InputError(
@@ -54,25 +61,34 @@ def named_dims(
     return names
 
 
-def resolve(da: xr.DataArray, dim: Dims, pool: Dims = None) -> Reduced:
-    """Apply the rules for ``dim`` and ``pool``."""
+def resolve(
+    da: xr.DataArray, dim: Dims, pool: Dims = None, frame: cf.Frame | None = None
+) -> Reduced:
+    """Apply the rules for ``dim`` and ``pool``. ``frame`` saves recognising the data again."""
     pooled = named_dims(da, pool, "pool")
-    if dim is not None:
-        directions = named_dims(da, dim)
-        if not directions:
-            raise InputError(f"dim is empty; name one or more of {da.dims}")
-        if both := set(directions) & set(pooled):
-            raise InputError(f"{both.pop()!r} is in both dim and pool; name it in one of them")
-        return Reduced(directions, pooled, isinstance(dim, str) or not isinstance(dim, Iterable))
-
-    free = tuple(d for d in da.dims if d not in pooled)
-    long = tuple(d for d in free if da.sizes[d] > 1) or free
-    spatial = tuple(d for d in spatial_dims(da) or () if d in free)
-    directions = long if len(long) == 1 else spatial or (long if len(long) == 2 else ())
+    if dim is None:
+        directions = _default(frame or cf.recognise(da), pooled)
+        return Reduced(directions, pooled, len(directions) == 1)
+    directions = named_dims(da, dim)
     if not directions:
-        if not free:
-            raise InputError("the data has no dimension to measure along; pass a series or raster")
-        raise InputError(
-            f"cannot tell which dimension to measure along; pass dim= with one or more of {free}"
-        )
-    return Reduced(directions, pooled, len(directions) == 1)
+        raise InputError(f"dim is empty; name one or more of {da.dims}")
+    if both := set(directions) & set(pooled):
+        raise InputError(f"{both.pop()!r} is in both dim and pool; name it in one of them")
+    return Reduced(directions, pooled, _is_one(dim) and len(directions) == 1)
+
+
+def _default(frame: cf.Frame, pooled: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
+    """The only dimension, else the spatial ones, else both of two. Length 1 does not count."""
+    free = tuple(dim for dim in frame.sizes if dim not in pooled)
+    if not free:
+        raise InputError("the data has no dimension to measure along; pass a series or raster")
+    long = tuple(dim for dim in free if frame.sizes[dim] > 1) or free
+    if len(long) == 1:
+        return long
+    if spatial := tuple(dim for dim in frame.plane or () if dim in free):
+        return spatial
+    if len(long) == 2:
+        return long
+    raise InputError(
+        f"cannot tell which dimension to measure along; pass dim= with one or more of {free}"
+    )

@@ -9,12 +9,20 @@ import numpy as np
 import xarray as xr
 
 from xqvar.errors import InputError, UnevenError
-from xqvar.inputs import cf
-from xqvar.inputs.axis import Even, as_numbers, even_grid, is_time, stored
+from xqvar.inputs import cf, rules
+from xqvar.inputs.axis import Even, Uneven, even_grid
+from xqvar.inputs.cf import Frame, Pair
 from xqvar.inputs.dims import named_dims
+from xqvar.inputs.earth import checked_latitude
+from xqvar.inputs.planes import constant_step, is_lazy, loaded
+from xqvar.inputs.positions import SAMPLES, is_counter, names_samples, uneven_advice
+from xqvar.inputs.times import as_numbers, is_time, stored
 
-Spacing = float | Mapping[Any, float] | None
-SAMPLES = "samples"
+__all__ = ["Axis", "Spacing", "given_spacing", "is_counter", "measure", "measure_axis"]
+
+Spacing = float | Mapping[Any, float] | None  # Mapping is invariant in its keys
+Heading = tuple[float, float]
+_TRANSFORM_COLUMNS = {"x": 1, "lon": 1, "y": 2, "lat": 2}
 
 
 @dataclass(frozen=True)
@@ -29,7 +37,7 @@ class Axis:
     grid: Even
     step: xr.Variable
     units: str
-    heading: tuple[float, float] | None = None
+    heading: Heading | None = None
 
     @property
     def descending(self) -> bool:
@@ -39,157 +47,201 @@ class Axis:
 
 def given_spacing(da: xr.DataArray, spacing: Spacing, dim: Hashable) -> float | None:
     """The step that ``spacing=`` sets for this dimension, if any."""
-    value: Any = spacing
+    if spacing is None:
+        return None
+    value: object = spacing
     if isinstance(spacing, Mapping):
         named_dims(da, tuple(spacing), "spacing")
         value = spacing.get(dim)
-    if value is not None and not (isinstance(value, Real) and 0 < float(value) < np.inf):
+    if value is None:
+        return None
+    if not (isinstance(value, Real) and 0 < float(value) < np.inf):
         raise InputError(
             f"spacing={spacing!r} must be a positive number (seconds for dates), or a mapping "
             "from dimensions to such numbers"
         )
-    return None if value is None else float(value)
+    return float(value)
 
 
 def measure(da: xr.DataArray, dim: Hashable, spacing: Spacing = None) -> Axis:
     """The geometry of ``dim``. Raises UnevenError if its samples are not on an even grid."""
-    size, name = da.sizes[dim], _coordinate(da, dim)
-    role = cf.role(da, dim if name is None else name)
-    heading = {"x": (1.0, 0.0), "lon": (1.0, 0.0), "y": (0.0, 1.0), "lat": (0.0, 1.0)}.get(
-        role or ""
-    )
-    values = None if name is None else stored(da.coords.variables[name])
-    positions = None if values is None else as_numbers(values)
-    if positions is not None and role == "lon" and size > 1:
-        positions = _unwrapped(positions)
-    unit = "s" if values is not None and is_time(values) else cf.units(da, name or dim)
-
-    if (step := given_spacing(da, spacing, dim)) is not None:
-        sign = -1.0 if positions is not None and size and positions[-1] < positions[0] else 1.0
-        unit = "" if role in ("lon", "lat") else unit
-        return _axis(dim, Even(0.0, sign * step, size), unit, heading)
-    if (mapped := _from_plane(da, dim, name)) is not None:
-        return mapped
-    if values is None or positions is None:
-        return _axis(dim, Even(0.0, 1.0, size), SAMPLES, heading)
-
-    axis = _axis(dim, even_grid(positions, values.dtype, name), unit, heading)
-    if role == "lat":
-        metres = xr.Variable((dim,), cf.ellipsoid(da).north(_latitudes(da, name).values))
-        return replace(axis, step=axis.step * metres, units="m")
-    if role == "lon":
-        latitude = cf.find(da, "lat")
-        if latitude is None or dim in da.coords.variables[latitude].dims:
-            return replace(axis, units=unit or "degrees")
-        rows = _latitudes(da, latitude)
-        metres = xr.Variable(rows.dims, cf.ellipsoid(da).east(rows.values))
-        return replace(axis, step=axis.step * metres, units="m")
+    axis = measure_axis(cf.recognise(da), dim, given_spacing(da, spacing, dim))
+    if isinstance(axis, Uneven):
+        raise UnevenError(axis.reason)
     return axis
 
 
-def is_counter(coord: xr.Variable) -> bool:
-    """Whether a coordinate merely numbers the samples, as a table's index does."""
-    return coord.dtype.kind in "iu" and not coord.attrs and bool((np.diff(coord.values) == 1).all())
+def measure_axis(frame: Frame, dim: Hashable, step: float | None = None) -> Axis | Uneven:
+    """The geometry of ``dim``, from a given step, its coordinate, or the cells' positions."""
+    name = _coordinate(frame, dim)
+    if step is not None:
+        return _with_step(frame, dim, name, step)
+    if _needs_plane(frame, name) and (axis := _from_plane(frame, dim, name)) is not None:
+        return axis
+    line = None if name is None else _line(frame, name)
+    if line is None:
+        heading = rules.HEADINGS.get(frame.role(dim) or "")
+        return _axis(dim, Even(0.0, 1.0, frame.sizes[dim]), SAMPLES, heading)
+
+    grid = even_grid(line.positions, line.dtype, name)
+    if isinstance(grid, Uneven):
+        return grid
+    axis = _axis(dim, grid, line.units, rules.HEADINGS.get(frame.role(name) or ""))
+    return _in_metres(frame, axis, name) if frame.coordinates[name].angular else axis
 
 
-def locates(da: xr.DataArray, name: Hashable) -> bool:
-    """Whether a coordinate is a place or a time, by its role, its type or its name."""
-    timed = da.coords.variables[name].dtype.kind in "mM"
-    return bool(cf.role(da, name)) or timed or name in ("t", "time", "depth")
+@dataclass(frozen=True)
+class _Line:
+    """A coordinate along one dimension, as numbers."""
+
+    positions: np.ndarray
+    dtype: np.dtype  # as stored
+    units: str
 
 
-def _axis(dim: Hashable, grid: Even, unit: str, heading: tuple[float, float] | None) -> Axis:
+def _line(frame: Frame, name: Hashable) -> _Line | None:
+    """None for labels."""
+    values = stored(loaded(frame.variables[name]))
+    positions = as_numbers(values)
+    if positions is None:
+        return None
+    coordinate = frame.coordinates[name]
+    if coordinate.role == "lon" and positions.size > 1:
+        positions = _unwrapped(positions, coordinate.period)
+    return _Line(positions, values.dtype, "s" if is_time(values) else coordinate.units)
+
+
+def _unwrapped(longitude: np.ndarray, period: float) -> np.ndarray:
+    """Longitudes without the jump at the edge of their range; a closing 360 stays one."""
+    jumps = np.count_nonzero(np.abs(np.diff(longitude)) > period / 2)
+    return np.unwrap(longitude, period=period) if jumps == 1 else longitude
+
+
+def _axis(dim: Hashable, grid: Even, units: str, heading: Heading | None) -> Axis:
     if heading is not None and grid.step < 0:
         heading = (-heading[0], -heading[1])
-    return Axis(dim, grid, xr.Variable((), abs(grid.step)), unit, heading)
+    step = xr.Variable((), np.array(abs(grid.step)), fastpath=True)
+    return Axis(dim, grid, step, units, heading)
 
 
-def _coordinate(da: xr.DataArray, dim: Hashable) -> Hashable | None:
+def _coordinate(frame: Frame, dim: Hashable) -> Hashable | None:
     """The dimension's own coordinate, unless it only counts and one position or time does more."""
-    own = da.coords.variables.get(dim)
-    if own is not None and not (is_counter(own) and own.size and own.values[0] in (0, 1)):
-        return dim
-    along = [
+    own = frame.variables.get(dim)
+    others = [
         name
-        for name, coord in da.coords.variables.items()
-        if coord.dims == (dim,) and name != dim and coord.chunks is None and locates(da, name)
+        for name, coord in frame.variables.items()
+        if name != dim and coord.dims == (dim,) and frame.locates(name)
     ]
-    return along[0] if len(along) == 1 else None if own is None else dim
+    if len(others) == 1 and (own is None or _counts_from_the_start(own)):
+        return others[0]
+    return None if own is None else dim
 
 
-def _unwrapped(longitude: np.ndarray) -> np.ndarray:
-    """Longitudes without the jump at the edge of their range; a closing 360 stays one."""
-    steps = np.diff(longitude)
-    if np.ptp(longitude) > 180 and (np.abs(steps) > 180).sum() == 1:
-        return np.unwrap(longitude, period=360)
-    return longitude
+def _counts_from_the_start(coord: xr.Variable) -> bool:
+    return is_counter(coord) and coord.size > 0 and coord.values[0] in (0, 1)
 
 
-def _latitudes(da: xr.DataArray, name: Hashable) -> xr.Variable:
-    coord = da.coords.variables[name]
-    values = np.asarray(coord.values, float)
-    if (np.abs(values) > 90.001).any():
-        raise InputError(
-            f"{name!r} is taken for a latitude in degrees but reaches "
-            f"{np.nanmax(np.abs(values)):g}; correct its units or the CRS, or pass spacing="
-        )
-    return xr.Variable(coord.dims, values)
+def _with_step(frame: Frame, dim: Hashable, name: Hashable | None, step: float) -> Axis:
+    """``spacing=`` sets the length of a step, but not its direction."""
+    size = frame.sizes[dim]
+    coordinate = frame.coordinates[dim if name is None else name]
+    line = None if name is None else _line(frame, name)
+    units = "" if coordinate.angular else line.units if line else coordinate.units
+    heading = rules.HEADINGS.get(coordinate.role or "")
+    if frame.rotated and not coordinate.angular and _needs_plane(frame, name):
+        turned = _from_plane(frame, dim, name)
+        if isinstance(turned, Axis):
+            return _axis(dim, Even(0.0, step, size), turned.units, turned.heading)
+    falls = line is not None and size > 0 and line.positions[-1] < line.positions[0]
+    return _axis(dim, Even(0.0, -step if falls else step, size), units, heading)
 
 
-def _from_plane(da: xr.DataArray, dim: Hashable, own: Hashable | None) -> Axis | None:
-    """The axis from pairs of positions or the geotransform, if it has no better coordinate."""
-    size, variables = da.sizes[dim], da.coords.variables
-    transform = cf.geotransform(da)
-    rotated = transform is not None and bool(transform[0, 2] or transform[1, 1])
-    if own is not None:
-        useless = is_counter(variables[own]) or (rotated and cf.role(da, own))
-        if not useless:
-            return None
-
-    pair = _positions(da, dim)
-    vector = None
-    if pair is not None and all(variables[name].chunks is None for name in pair):
-        vector = _constant_step(variables[pair[0]], variables[pair[1]], dim)
-    elif transform is not None and (own is None or rotated):
-        column = {"x": 1, "lon": 1, "y": 2, "lat": 2}.get(cf.role(da, dim) or "")
-        vector = None if column is None else transform[:, column]
-    if vector is None and pair is None:
-        return None
-    x = dim if pair is None else pair[0]
-    if vector is None or cf.role(da, x) in ("lon", "lat"):
-        if not rotated and vector is not None and pair is None:
-            raise InputError(
-                f"{dim!r} is in degrees but has no coordinate; assign the longitudes and "
-                "latitudes, or pass spacing="
-            )
-        raise UnevenError(
-            f"the positions along {dim!r} are given by {pair or 'a rotated lon/lat transform'} "
-            "and form no even grid; use smoothness() or hurst(), which allow for that, or pass "
-            "spacing= to treat them as even"
-        )
-    length = float(np.hypot(*vector))
-    heading = (float(vector[0] / length), float(vector[1] / length))
-    return Axis(dim, Even(0.0, length, size), xr.Variable((), length), cf.units(da, x), heading)
+def _in_metres(frame: Frame, axis: Axis, name: Hashable) -> Axis | Uneven:
+    """An axis of longitude or latitude, with the length of its step in each row."""
+    coordinate = frame.coordinates[name]
+    latitude = name if coordinate.role == "lat" else _latitude_of(frame, name, axis.dim)
+    if latitude is None:
+        if (pair := frame.pair_along(axis.dim)) is not None:
+            return Uneven(uneven_advice(frame, pair, axis.dim))
+        return replace(axis, units=axis.units or "degrees")
+    rows = loaded(frame.variables[latitude])
+    degrees = checked_latitude(rows.values.astype(float) * frame.coordinates[latitude].degrees)
+    earth = coordinate.earth
+    per_degree = earth.north(degrees) if coordinate.role == "lat" else earth.east(degrees)
+    metres = per_degree * abs(axis.grid.step) * coordinate.degrees
+    return replace(axis, step=xr.Variable(rows.dims, metres), units="m")
 
 
-def _positions(da: xr.DataArray, dim: Hashable) -> tuple[Hashable, Hashable] | None:
-    """The names of an (x, y) or (lon, lat) pair of coordinates that both vary along ``dim``."""
-    roles = {
-        cf.role(da, name): name
-        for name, coord in da.coords.variables.items()
-        if dim in coord.dims and name != dim
-    }
-    for x, y in (("x", "y"), ("lon", "lat")):
-        if x in roles and y in roles:
-            return roles[x], roles[y]
+def _latitude_of(frame: Frame, longitude: Hashable, dim: Hashable) -> Hashable | None:
+    """The latitude about the same pole that stays the same along ``dim``."""
+    for x, y in frame.pairs:
+        if x == longitude and dim not in frame.variables[y].dims:
+            return y
     return None
 
 
-def _constant_step(x: xr.Variable, y: xr.Variable, dim: Hashable) -> np.ndarray | None:
-    """The step along ``dim``, if it is the same vector everywhere."""
-    if x.sizes[dim] < 2:
-        return np.array([1.0, 0.0])
-    steps = [np.diff(c.values.astype(float, copy=False), axis=c.dims.index(dim)) for c in (x, y)]
-    vector = np.array([s.mean() for s in steps])
-    length = np.hypot(*vector)
-    return vector if all(np.ptp(s) < 2e-3 * length for s in steps) else None
+def _needs_plane(frame: Frame, own: Hashable | None) -> bool:
+    """Whether a dimension's coordinate says less than pairs of positions or the transform may."""
+    if own is None or (frame.rotated and frame.role(own)):
+        return True
+    if len(frame.variables) == 1:
+        return False
+    return is_counter(frame.variables[own]) or names_samples(frame, own)
+
+
+def _from_plane(frame: Frame, dim: Hashable, own: Hashable | None) -> Axis | Uneven | None:
+    """The axis from pairs of positions, or else the geotransform, which slicing leaves stale."""
+    if (pair := frame.pair_along(dim)) is not None:
+        return _from_pair(frame, dim, pair)
+    if (times := _times_by_slice(frame, dim)) is not None:
+        return _from_times(frame, dim, times)
+    column = _TRANSFORM_COLUMNS.get(frame.role(dim) or "")
+    if frame.transform is None or column is None or not (own is None or frame.rotated):
+        return None
+    coordinate = frame.coordinates[dim]
+    if not coordinate.angular:
+        return _along_vector(frame, dim, frame.transform[:, column], coordinate.units)
+    return Uneven(
+        f"{dim!r} is in degrees, and has a geotransform but no coordinate; use smoothness() or "
+        "hurst() on both dimensions, assign the longitudes and latitudes, or pass spacing="
+    )
+
+
+def _from_pair(frame: Frame, dim: Hashable, pair: Pair) -> Axis | Uneven:
+    x = frame.coordinates[pair[0]]
+    # Lazy positions are read only where a geotransform vouches that they are a raster's.
+    readable = frame.transform is not None or not is_lazy(frame, pair)
+    vector = None
+    if readable and not x.angular:
+        vector = constant_step(frame, pair, dim) if frame.sizes[dim] > 1 else np.array([1.0, 0.0])
+    if vector is None:
+        return Uneven(uneven_advice(frame, pair, dim))
+    return _along_vector(frame, dim, vector, x.units)
+
+
+def _times_by_slice(frame: Frame, dim: Hashable) -> Hashable | None:
+    """The coordinate in which each station or profile has its own dates along ``dim``."""
+    if frame.role(dim) or dim in (frame.plane or ()):
+        return None
+    for name, coord in frame.variables.items():
+        if coord.ndim > 1 and coord.dims[-1] == dim and coord.dtype.kind == "M":
+            return name
+    return None
+
+
+def _from_times(frame: Frame, dim: Hashable, name: Hashable) -> Axis | Uneven:
+    """Slices may start when they like and be padded, but must share their step."""
+    steps = np.diff(loaded(frame.variables[name]).values) / np.timedelta64(1, "s")
+    distinct = np.unique(steps[np.isfinite(steps)])
+    if distinct.size == 1 and distinct[0]:
+        return _axis(dim, Even(0.0, float(distinct[0]), frame.sizes[dim]), "s", None)
+    return Uneven(
+        f"each slice has its own uneven {name!r} along {dim!r}; select one at a time with isel, or "
+        "pass spacing= to treat them as even"
+    )
+
+
+def _along_vector(frame: Frame, dim: Hashable, vector: np.ndarray, units: str) -> Axis:
+    length = float(np.hypot(*vector))
+    heading = (float(vector[0] / length), float(vector[1] / length))
+    return _axis(dim, Even(0.0, length, frame.sizes[dim]), units, heading)

@@ -20,6 +20,9 @@ _RIVAL = 1.25
 _DETOUR = 3.0
 # How far a lattice node may lie from where its neighbour predicts it, in cells.
 _SLACK = 0.4
+_INSIDE = 0.4999  # of a step: within the ball on that step, and not on its rim by rounding
+_ACROSS = 0.6  # the sine of the least angle between the two sides of a cell
+_MEMORY = 0.1  # the weight of a parent's basis beside each step that is measured
 _MOVES = np.array([(1, 0), (0, 1), (-1, 0), (0, -1), (1, 1), (1, -1), (-1, 1), (-1, -1)])
 
 
@@ -58,9 +61,9 @@ def order_curve(points: ArrayLike) -> np.ndarray:
         doubtful = _doubtful(tree, path, distances, neighbours)
         if doubtful.size:
             raise OrderError(
-                f"the points form no single curve: near point {first[doubtful[0]]} they scatter, "
-                "branch, cross or pass as close as neighbouring samples. Split separate lines, or "
-                "give the points in order"
+                f"the points form no single curve: near point {first[doubtful[0]]} they are "
+                "scattered, or branch, cross or pass as close as neighbouring samples. Split "
+                "separate lines, or give a track's points in order"
             )
     if path.size and first[path[0]] > first[path[-1]]:
         path = path[::-1]
@@ -103,7 +106,8 @@ def order_lattice(points: ArrayLike) -> np.ndarray:
         raise _no_lattice("some are repeated")
     indices = _rectangle(_grow(tree))
     nodes = tree.data[indices]
-    down, along = np.diff(nodes, axis=0), np.diff(nodes, axis=1)
+    down = np.diff(nodes, axis=0)
+    along = np.diff(nodes, axis=1)
     areas = np.array(
         [_cross(a, d) for a in (along[:-1], along[1:]) for d in (down[:, :-1], down[:, 1:])]
     )
@@ -111,7 +115,8 @@ def order_lattice(points: ArrayLike) -> np.ndarray:
         raise _no_lattice("its cells would fold over")
     row_step, column_step = (v / (np.hypot(*v) or 1) for v in (down.sum((0, 1)), along.sum((0, 1))))
     if abs(row_step[0]) > abs(column_step[0]):
-        indices, row_step, column_step = indices.T, column_step, row_step
+        indices = indices.T
+        row_step, column_step = column_step, row_step
     return indices[:: -1 if row_step[1] < 0 else 1, :: -1 if column_step[0] < 0 else 1].copy()
 
 
@@ -150,7 +155,8 @@ def _walk(tree: KDTree, distances: np.ndarray, neighbours: np.ndarray) -> np.nda
             count = min(4 * count, tree.n)
             yield from zip(*(a.tolist() for a in tree.query(tree.data[point], count)), strict=True)
 
-    path, used = deque([0]), {0}
+    path = deque([0])
+    used = {0}
     ends = [outward(0), outward(0)]
     offers = [next(end) for end in ends]
     while len(path) < tree.n:
@@ -172,7 +178,7 @@ def _doubtful(
     steps = np.linalg.norm(np.diff(ordered, axis=0), axis=1)
     # Gabriel's condition: the ball that has a step as its diameter holds no third point.
     gap, nearest = tree.query((ordered[1:] + ordered[:-1]) / 2)
-    skipped = (gap < 0.4999 * steps) & (nearest != path[1:]) & (nearest != path[:-1])
+    skipped = (gap < _INSIDE * steps) & (nearest != path[1:]) & (nearest != path[:-1])
 
     rank = np.argsort(path)
     travelled = np.r_[0, np.cumsum(steps)][rank]
@@ -197,7 +203,7 @@ def _first_cell(tree: KDTree, seed: int) -> np.ndarray:
         count = min(8 * count, tree.n)
         lengths, near = tree.query(tree.data[seed], count)
         steps = tree.data[near[1:]] - tree.data[seed]
-        across = np.abs(_cross(steps[0], steps)) > 0.6 * lengths[1] * lengths[1:]
+        across = np.abs(_cross(steps[0], steps)) > _ACROSS * lengths[1] * lengths[1:]
         if across.any():
             return steps[[0, across.argmax()]]
     raise _no_lattice("they lie along one line")
@@ -215,18 +221,21 @@ def _grow(tree: KDTree) -> np.ndarray:
         here = points[front, None]
         found = tree.query(here + _MOVES @ bases)[1]
         steps = points[found] - here
-        u, v = bases[:, None, 0], bases[:, None, 1]
+        u = bases[:, None, 0]
+        v = bases[:, None, 1]
         with np.errstate(all="ignore"):
             cells = np.stack([_cross(steps, v), _cross(u, steps)], -1) / _cross(u, v)[..., None]
         good = (np.abs(cells - _MOVES) < _SLACK).all(axis=-1)
         # Least squares over the steps found; the old basis stands in where none constrains it.
         moves = (_MOVES * good[..., None]).transpose(0, 2, 1)
-        bases = np.linalg.solve(moves @ _MOVES + 0.1 * np.eye(2), moves @ steps + 0.1 * bases)
+        normal = moves @ _MOVES + _MEMORY * np.eye(2)
+        bases = np.linalg.solve(normal, moves @ steps + _MEMORY * bases)
         move, parent = np.nonzero((good & ~reached[found]).T)
         children, first = np.unique(found[parent, move], return_index=True)
         labels[children] = labels[front[parent[first]]] + _MOVES[move[first]]
         reached[children] = True
-        front, bases = children, bases[parent[first]]
+        front = children
+        bases = bases[parent[first]]
     if not reached.all():
         raise _no_lattice(f"point {reached.argmin()} is not where its neighbours predict a node")
     return labels
@@ -243,7 +252,8 @@ def _rectangle(labels: np.ndarray) -> np.ndarray:
     u, v = sides // lengths[:, None]
     if len(corners) == 4 and _cross(u, v) == 1 and np.prod(lengths + 1) == len(labels):
         offsets = labels - corners[0]
-        row, column = _cross(offsets, v), _cross(u, offsets)
+        row = _cross(offsets, v)
+        column = _cross(u, offsets)
         if row.max() == lengths[0] and column.max() == lengths[1]:
             indices = np.full(lengths + 1, -1)
             indices[row, column] = np.arange(len(labels))

@@ -1,9 +1,8 @@
-"""Positions from coordinate arrays: transects, curves and deformed lattices."""
+"""Positions from coordinate arrays: transects, curves, scattered points and deformed lattices."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
 
 import dask.array
 import numpy as np
@@ -11,12 +10,16 @@ import xarray as xr
 
 from xqvar.errors import InputError
 from xqvar.inputs import cf
-from xqvar.inputs.axis import as_numbers, is_time, stored
+from xqvar.inputs.arrays import Array
+from xqvar.inputs.cf import Frame, Names
 from xqvar.inputs.decoding import decoded, decoding
-from xqvar.inputs.dims import Dims, named_dims, resolve
-from xqvar.inputs.grid import SAMPLES, is_counter, locates
+from xqvar.inputs.dims import Dims, named_dims
+from xqvar.inputs.earth import checked_latitude
+from xqvar.inputs.positions import SAMPLES, chosen, extent, is_position, mismatch
+from xqvar.inputs.scatter import is_scattered
+from xqvar.inputs.times import as_numbers, stored
 
-Names = tuple[Hashable, ...]
+_MAX_COORDINATES = 3
 
 
 @dataclass(frozen=True)
@@ -25,203 +28,183 @@ class Points:
 
     dims: Names
     names: Names
-    positions: Any
+    positions: Array
     units: str
     spherical: bool  # positions are Earth-centred, in metres
 
-    @property
+    @cached_property
     def kind(self) -> str:
-        """ "transect", "curve" or "lattice"."""
+        """One of "transect", "curve", "scattered" and "lattice".
+
+        Lazy positions are not computed to tell, and pass for a curve.
+        """
         if len(self.dims) == 2:
             return "lattice"
-        return "transect" if self.positions.shape[0] == 1 else "curve"
+        if self.positions.shape[0] == 1:
+            return "transect"
+        if isinstance(self.positions, np.ndarray) and is_scattered(self.positions):
+            return "scattered"
+        return "curve"
 
 
-def locate(da: xr.DataArray, dim: Dims, coords: Dims) -> Points:
+def locate(da: xr.DataArray, dim: Dims, coords: Dims, frame: Frame | None = None) -> Points:
     """The positions that ``coords`` name, or that CF's rules find along ``dim``."""
     dims = named_dims(da, dim)
     if len(dims) > 2 or (dim is not None and not dims):
         raise InputError(f"dim={dim!r} must name one dimension (a line) or two (a lattice)")
-    names = _found(da, dims) if coords is None else _named(da, coords)
-    spanned = _spanned(da, names)
-    if dims and set(spanned) != set(dims):
+    frame = frame or cf.recognise(da)
+    if coords is None and len(dims) != 1 and (centres := _from_transform(da, frame)):
+        da = da.assign_coords(centres)
+        frame = cf.recognise(da)
+    names = _longitude_first(frame, chosen(da, frame, dims, coords))
+    along = extent(frame, names, dims)
+    if dims and set(along) != set(dims):
+        raise InputError(mismatch(frame, names, dims))
+    is_line = len(along) == 1 and len(names) <= _MAX_COORDINATES
+    if not is_line and not len(along) == len(names) == 2:
         raise InputError(
-            f"the positions {names} vary along {spanned}, but dim={dim!r}; leave dim out to use "
-            "them whole, or select one line at a time with isel or groupby"
+            f"coords={names} vary along {along}; a line needs one to three coordinates along one "
+            "dimension, and a lattice two coordinates along two. Name others, or select one line "
+            "at a time with isel"
         )
-    if not 1 <= len(spanned) <= 2 or len(names) > 3 or (len(spanned) == 2 and len(names) != 2):
-        raise InputError(
-            f"coords={names} vary along {spanned}; a line needs one to three coordinates along one "
-            "dimension, and a lattice two coordinates along two"
-        )
-    roles = [cf.role(da, name) for name in names]
-    spherical = "lon" in roles and "lat" in roles
-    if spherical:
-        first = [names[roles.index("lon")], names[roles.index("lat")]]
-        names = (*first, *(name for name in names if name not in first))
-    elif len(names) > 1 and {"lon", "lat"} & set(roles) and len(spanned) == 1:
+
+    spherical = [frame.role(name) for name in names[:2]] == ["lon", "lat"]
+    convert, units = _conversion(frame, names, is_line)
+    columns = _broadcast(da, [_numbers(da, frame, name, along) for name in names], along)
+    if isinstance(columns[0], np.ndarray):
+        return Points(along, names, convert(*columns), units, spherical)
+    chunks = ((3 if spherical else len(columns),), *columns[0].chunks)
+    meta = np.empty((0,) * len(chunks))
+    positions = dask.array.map_blocks(convert, *columns, new_axis=0, chunks=chunks, meta=meta)
+    return Points(along, names, positions, units, spherical)
+
+
+def _from_transform(da: xr.DataArray, frame: Frame) -> dict[str, xr.Variable]:
+    """The cells' centres, if only a geotransform gives them."""
+    if frame.transform is None or frame.plane is None or frame.pairs:
+        return {}
+    row, column = (xr.Variable(dim, np.arange(frame.sizes[dim]) + 0.5) for dim in frame.plane)
+    if da.chunks is not None:
+        row, column = (v.chunk({v.dims[0]: da.chunksizes[v.dims[0]]}) for v in (row, column))
+    return {
+        name: row * per_row + column * per_column + origin
+        for name, (origin, per_column, per_row) in zip(("xc", "yc"), frame.transform, strict=True)
+    }
+
+
+def _longitude_first(frame: Frame, names: Names) -> Names:
+    by_role = {frame.role(name): name for name in reversed(names)}
+    if "lon" not in by_role or "lat" not in by_role:
+        return names
+    first = (by_role["lon"], by_role["lat"])
+    return (*first, *(name for name in names if name not in first))
+
+
+def _conversion(frame: Frame, names: Names, is_line: bool) -> tuple[Callable[..., np.ndarray], str]:
+    """The function from columns, with angles in degrees, to Cartesian positions; and their unit."""
+    roles = [frame.role(name) for name in names]
+    first = frame.coordinates[names[0]]
+    if roles[:2] == ["lon", "lat"]:
+        if first.rotated != frame.coordinates[names[1]].rotated:
+            raise InputError(
+                f"coords={names} mix a rotated pole's angle with a true one; name both of one kind"
+            )
+        return first.earth.centred, "m"
+    if roles == ["lat"]:
+        return first.earth.meridian, "m"
+    if roles == ["lon"]:
+        for x, y in frame.pairs:
+            if x == names[0] and not frame.variables[y].ndim:
+                latitude = frame.variables[y].values * frame.coordinates[y].degrees
+                return partial(_parallel, float(first.earth.east(checked_latitude(latitude)))), "m"
+    elif is_line and {"lon", "lat"} & set(roles):
         raise InputError(
             f"coords={names} mix degrees with other units; name both longitude and latitude, or "
             "correct their units attributes"
         )
-    columns = _broadcast(da, names, spanned)
-    units = {_units(da, name) for name in names}
-    convert: Any = _stack
-    if spherical:
-        convert, units = partial(_earth_centred, cf.ellipsoid(da)), {"m"}
-    elif roles == ["lat"]:
-        convert, units = partial(_meridian, cf.ellipsoid(da)), {"m"}
-    elif roles == ["lon"] and (latitude := cf.find(da, "lat", ())) is not None:
-        columns, units = [columns[0] * cf.ellipsoid(da).east(float(da[latitude]))], {"m"}
-    elif len(spanned) == 1 and len(units - {""}) > 1:
+    units = {_units(frame, name) for name in names}
+    lengths = all(frame.coordinates[name].unit_size for name in names)
+    if (is_line or lengths) and len(units - {""}) > 1:
         raise InputError(f"coords={names} differ in units, {sorted(units)}; convert them to one")
-    if isinstance(columns[0], np.ndarray):
-        positions = convert(*columns)
-    else:
-        chunks = ((3 if spherical else len(columns),), *columns[0].chunks)
-        meta = np.empty((0,) * len(chunks))
-        positions = dask.array.map_blocks(convert, *columns, new_axis=0, chunks=chunks, meta=meta)
-    return Points(spanned, names, positions, units.pop() if len(units) == 1 else "", spherical)
-
-
-def _named(da: xr.DataArray, coords: Any) -> Names:
-    names = tuple(coords) if isinstance(coords, list | tuple) else (coords,)
-    for name in names:
-        if not isinstance(name, Hashable) or name not in (*da.coords, *da.dims):
-            shown = repr(name) if isinstance(name, Hashable) else "an array"
-            raise InputError(
-                f"coords takes names, and {shown} is no coordinate of the data; choose from "
-                f"{tuple(da.coords)}, or attach it with assign_coords"
-            )
-    if len(set(names)) < len(names):
-        raise InputError(f"coords={coords!r} names a coordinate twice; name each once")
-    return names
-
-
-def _spanned(da: xr.DataArray, names: Sequence[Hashable]) -> Names:
-    return tuple(d for d in da.dims if any(d in da[name].dims for name in names))
-
-
-def _found(da: xr.DataArray, dims: Names) -> Names:
-    """Lon/lat or x/y (and z) where both vary, else each dimension's own coordinate."""
-    variables = da.coords.variables
-    roles = {name: cf.role(da, name) for name, coord in variables.items() if coord.ndim}
-    pairs = [
-        (x, y)
-        for wanted in (("x", "y"), ("lon", "lat"))
-        for x in roles
-        for y in roles
-        if (roles[x], roles[y]) == wanted and (not dims or set(_spanned(da, (x, y))) == set(dims))
-    ]
-    if pairs:
-        # Bare x and y beside lon and lat usually count a model's cells.
-        x, y = min(pairs, key=lambda pair: roles[pair[0]] == "x" and not cf.units(da, pair[0]))
-        along = _spanned(da, (x, y))
-        z = cf.find(da, "z", along) if roles[x] == "x" and len(along) == 1 else None
-        return (x, y) if z is None else (x, y, z)
-    if not dims:
-        dims = resolve(da, None).directions
-        if len(dims) == 2 and any(coord.ndim for coord in variables.values()):
-            raise InputError(
-                f"cannot tell whether {dims} span a lattice; pass dim= with one of them for "
-                "transects, or coords= with the names of the positions, x first"
-            )
-    return tuple(_along(da, dim, dims) for dim in reversed(dims))
-
-
-def _along(da: xr.DataArray, dim: Hashable, dims: Names) -> Hashable:
-    """The coordinate that gives positions along ``dim``; failing that, ``dim`` itself."""
-    variables = da.coords.variables
-    own = variables.get(dim)
-    if own is not None and _is_position(own) and not is_counter(own):
-        return dim
-    others = [n for n, c in variables.items() if n != dim and dim in c.dims and _is_position(c)]
-    likely = [name for name in others if locates(da, name)]
-    choices = likely or [name for name in others if variables[name].dtype.kind not in "iu"]
-    if len(choices) > 1 or (choices and len(dims) == 2 and variables[choices[0]].ndim > 1):
-        raise InputError(
-            f"cannot tell which of {tuple(choices)} give the positions along {dim!r}; name them "
-            "with coords=, x first"
-        )
-    return choices[0] if choices else dim
-
-
-def _is_position(coord: xr.Variable) -> bool:
-    if coord.dtype.kind == "O" and coord.chunks is None:
-        return is_time(stored(coord))
-    return coord.dtype.kind in "iufmM"
-
-
-def _units(da: xr.DataArray, name: Hashable) -> str:
-    coord = da.coords.variables.get(name)
-    if coord is None or not _is_position(coord):
-        return SAMPLES
-    return cf.units(da, name) if coord.dtype.kind in "iuf" else "s"
-
-
-def _numbers(da: xr.DataArray, name: Hashable) -> xr.Variable:
-    """A coordinate as floats; times as seconds, and a dimension without positions as 0, 1, ..."""
-    coord = da[name].variable
-    if not _is_position(coord):
-        if name not in da.dims:
-            raise InputError(f"{name!r} holds no numbers or dates; name another in coords=")
-        return xr.Variable(coord.dims, np.arange(float(coord.size)))
-    if coord.dtype.kind in "iuf":
-        data = coord.values if coord.chunks is None else coord.data
-        return xr.Variable(coord.dims, decoded(data, decoding(da[name])))
-    if coord.chunks is None:
-        return xr.Variable(coord.dims, as_numbers(stored(coord)))
-    # One block, so that all times count from the same origin.
-    seconds = coord.data.rechunk(-1).map_blocks(as_numbers, meta=np.empty((0,) * coord.ndim))
-    return xr.Variable(coord.dims, seconds.rechunk(coord.chunks))
-
-
-def _broadcast(da: xr.DataArray, names: Names, dims: Names) -> list[Any]:
-    """Each coordinate on all of ``dims``: lazy if any is, or if a lazy lattice needs them."""
-    variables = [_numbers(da, name) for name in names]
-    sizes = {d: da.sizes[d] for d in dims}
-    lazy = [v for v in variables if v.chunks is not None]
-    if not lazy and (da.chunks is None or len(dims) == 1):
-        return [v.set_dims(sizes).values for v in variables]
-    chunks: dict[Hashable, Any] = dict.fromkeys(dims, -1)
-    for source in (*lazy, da.variable):
-        chunks |= {d: c for d, c in source.chunksizes.items() if d in dims}
-    chunked = [v.to_base_variable().chunk({d: chunks[d] for d in v.dims}) for v in variables]
-    spread = [v.set_dims({d: v.sizes.get(d, 1) for d in dims}).data for v in chunked]
-    return list(dask.array.broadcast_arrays(*spread))
+    return _stack, units.pop() if len(units) == 1 else ""
 
 
 def _stack(*columns: np.ndarray) -> np.ndarray:
     return np.array(columns, float)
 
 
-def _latitude(degrees: np.ndarray) -> np.ndarray:
-    degrees = np.where(np.isfinite(degrees), degrees, np.nan).astype(float, copy=False)
-    if (np.abs(degrees) > 90.001).any():
+def _parallel(metres_per_degree: float, longitude: np.ndarray) -> np.ndarray:
+    """Metres along a circle of latitude, on past the antimeridian."""
+    degrees = np.array(longitude, float)
+    known = np.isfinite(degrees)
+    if np.count_nonzero(np.abs(np.diff(degrees[known])) > 180) == 1:
+        degrees[known] = np.unwrap(degrees[known], period=360)
+    return degrees[None] * metres_per_degree
+
+
+def _units(frame: Frame, name: Hashable) -> str:
+    coord = frame.variables.get(name)
+    if coord is None or not is_position(coord):
+        return SAMPLES
+    coordinate = frame.coordinates[name]
+    if coordinate.degrees != 1:
+        return "degrees"
+    return coordinate.units if coord.dtype.kind in "iuf" else "s"
+
+
+def _numbers(da: xr.DataArray, frame: Frame, name: Hashable, along: Names) -> xr.Variable:
+    """A coordinate as floats: degrees, seconds, and 0, 1, ... for a dimension without positions."""
+    coord = da[name].variable
+    if not is_position(coord):
+        if name not in da.dims:
+            raise InputError(f"{name!r} holds no numbers or dates; name another in coords=")
+        return xr.Variable(coord.dims, np.arange(float(coord.size)))
+    if coord.dtype.kind in "iuf":
+        numbers = decoded(coord.values if coord.chunks is None else coord.data, decoding(da[name]))
+        if (degrees := frame.coordinates[name].degrees) != 1:
+            numbers = numbers.astype(float) * degrees
+    elif coord.chunks is None:
+        numbers = np.asarray(as_numbers(stored(coord)))
+    else:
+        # One block, so that all times count from the same origin.
+        seconds = coord.data.rechunk(-1).map_blocks(as_numbers, meta=np.empty((0,) * coord.ndim))
+        numbers = seconds.rechunk(coord.chunks)
+    variable = xr.Variable(coord.dims, numbers)
+    for dim in coord.dims:
+        if dim not in along:
+            variable = _once(variable, name, dim)
+    return variable
+
+
+def _once(coord: xr.Variable, name: Hashable, dim: Hashable) -> xr.Variable:
+    """A coordinate that is repeated along ``dim``, without that dimension."""
+    first = coord.isel({dim: 0})
+    if coord.sizes[dim] == 1:
+        return first
+    moved = (abs(coord - first) > 0).any([dim])
+    check = partial(_unmoved, name, dim)
+    if coord.chunks is None:
+        return first.copy(data=check(first.data, moved.data))
+    return first.copy(data=dask.array.map_blocks(check, first.data, moved.data, meta=first.data))
+
+
+def _unmoved(name: Hashable, dim: Hashable, first: np.ndarray, moved: np.ndarray) -> np.ndarray:
+    if moved.any():
         raise InputError(
-            f"a latitude reaches {np.nanmax(np.abs(degrees)):g} degrees; mask fill values in the "
-            "coordinates, or correct their units attributes"
+            f"the positions {name!r} change along {dim!r}; select one at a time with isel"
         )
-    return degrees
+    return first
 
 
-def _meridian(earth: cf.Ellipsoid, latitude: np.ndarray) -> np.ndarray:
-    """Metres from the equator, by Simpson's rule."""
-    latitude = _latitude(latitude)
-    mean = (earth.north(0) + 4 * earth.north(latitude / 2) + earth.north(latitude)) / 6
-    return (latitude * mean)[None]
-
-
-def _earth_centred(
-    earth: cf.Ellipsoid, longitude: np.ndarray, latitude: np.ndarray, height: Any = 0.0
-) -> np.ndarray:
-    """x, y and z in metres, which know no antimeridian and make each pole exactly one point."""
-    latitude = _latitude(latitude)
-    with np.errstate(invalid="ignore"):
-        angle = np.radians(np.asarray(longitude, float) % 360)
-    sine = np.sin(np.radians(latitude))
-    cosine = np.sin(np.radians(90 - np.minimum(np.abs(latitude), 90)))
-    normal = earth.radius / np.sqrt(1 - earth.eccentricity2 * sine**2)
-    axis = (normal + height) * cosine
-    up = (normal * (1 - earth.eccentricity2) + height) * sine
-    return np.array([axis * np.cos(angle), axis * np.sin(angle), up])
+def _broadcast(da: xr.DataArray, variables: list[xr.Variable], dims: Names) -> list[Array]:
+    """Each coordinate on all of ``dims``: lazy if any is, or if a lazy lattice needs them."""
+    sizes = {d: da.sizes[d] for d in dims}
+    lazy = [v for v in variables if v.chunks is not None]
+    if not lazy and (da.chunks is None or len(dims) == 1):
+        return [v.set_dims(sizes).values for v in variables]
+    chunks: dict[Hashable, int | tuple[int, ...]] = dict.fromkeys(dims, -1)
+    for source in (*lazy, da.variable):
+        chunks |= {d: c for d, c in source.chunksizes.items() if d in dims}
+    chunked = [v.to_base_variable().chunk({d: chunks[d] for d in v.dims}) for v in variables]
+    spread = [v.set_dims({d: v.sizes.get(d, 1) for d in dims}).data for v in chunked]
+    return list(dask.array.broadcast_arrays(*spread))

@@ -4,17 +4,23 @@ The result keeps its length, padded with NaN, so lazy positions need not be know
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import dask.array
 import numpy as np
+from dask.delayed import Delayed
 
-from xqvar.errors import InputError, UnevenError
-from xqvar.inputs.axis import even_grid
+from xqvar.errors import InputError
+from xqvar.inputs.arrays import Array
+from xqvar.inputs.axis import Even, even_grid
 from xqvar.inputs.decoding import Decoding
+from xqvar.inputs.placing import mean_by_place
 
 MAX_LAZY = 2**21
 """Lazy positions are gathered and sorted up to this many; more are taken in the order given."""
+_BLOCK = 2**24  # values in one task that holds whole lines
+_LEAST_EVEN = 8  # fewer rounded positions may fit an even grid by chance
+_GLANCE = 64  # positions that tell whether all were rounded
+_DECIMALS = 6  # printed to more places, rounding does no harm
 
 
 @dataclass(frozen=True)
@@ -22,39 +28,43 @@ class Route:
     """Where each sample of a line goes."""
 
     positions: np.ndarray  # [coordinate, sample], in order, padded
-    order: np.ndarray | None = None  # None: nothing moves
-    starts: np.ndarray | None = None  # of each run of equal positions in ``order``
+    order: np.ndarray | None = None  # the samples that have a position; None: nothing moves
+    places: np.ndarray | None = None  # where each of ``order`` goes
     sorted: int = 0
     merged: int = 0
 
     def __call__(self, values: np.ndarray, rules: Decoding) -> np.ndarray:
         """``values`` [..., sample] at the new positions, as float64."""
         values = rules(values).astype(float, copy=False)
-        if self.order is None or self.starts is None:
+        if self.order is None or self.places is None:
             return values
-        values, out = values[..., self.order], np.full(values.shape, np.nan)
-        if self.merged:
-            finite = np.isfinite(values)
-            count = np.add.reduceat(finite, self.starts, axis=-1, dtype=float)
-            total = np.add.reduceat(np.where(finite, values, 0), self.starts, axis=-1)
-            values = total / np.where(count > 0, count, np.nan)
-        out[..., : self.starts.size] = values
-        return out
+        axis = values.ndim - 1
+        return mean_by_place(values[..., self.order], axis, self.places, values.shape[axis])
+
+
+@dataclass(frozen=True)
+class Line:
+    """Values and positions in order, with the counts (sorted, merged) of what that took."""
+
+    values: Array
+    decoding: Decoding
+    positions: Array
+    moved: Array
 
 
 def find_route(positions: np.ndarray, ordered: bool = True) -> Route:
     """Sort a transect, order a curve unless it is ``ordered``, and find repeats."""
-    n, transect = positions.shape[1], len(positions) == 1
+    transect = len(positions) == 1
     if transect:
         line = positions[0]
-        if (line[1:] > line[:-1]).all() and np.isfinite(line[:: max(n - 1, 1)]).all():
+        if (line[1:] > line[:-1]).all() and np.isfinite(line).all():
             return Route(_unrounded(line)[None])
         order = np.flatnonzero(np.isfinite(line))
         order = order[np.argsort(line[order], kind="stable")]
     elif ordered:
         if (positions[:, 1:] != positions[:, :-1]).any(axis=0).all():
             return Route(positions)
-        order = np.arange(n)
+        order = np.arange(positions.shape[1])
     else:
         from xqvar.inputs.ordering import order_curve
 
@@ -63,62 +73,68 @@ def find_route(positions: np.ndarray, ordered: bool = True) -> Route:
     placed = positions[:, order]
     new = np.ones(order.size, bool)
     new[1:] = (placed[:, 1:] != placed[:, :-1]).any(axis=0)
-    starts, padded = np.flatnonzero(new), np.full(positions.shape, np.nan)
-    padded[:, : starts.size] = _unrounded(placed[0, starts]) if transect else placed[:, starts]
-    return Route(padded, order, starts, int((np.diff(order) < 0).sum()), order.size - starts.size)
+    count = int(new.sum())
+    padded = np.full(positions.shape, np.nan)
+    padded[:, :count] = _unrounded(placed[0, new]) if transect else placed[:, new]
+    backwards = int((np.diff(order) < 0).sum())
+    return Route(padded, order, np.cumsum(new) - 1, backwards, order.size - count)
 
 
 def _unrounded(line: np.ndarray) -> np.ndarray:
     """The even grid, if these positions are one that was printed or stored in float32."""
-    head = line[:: max(line.size // 64, 1)]
-    if line.size < 8 or np.abs(head).max() > 1e30:
+    some = line[:: max(line.size // _GLANCE, 1)]
+    if line.size < _LEAST_EVEN or np.abs(some).max() > np.finfo(np.float32).max:
         return line
-    single = (head.astype(np.float32) == head).all()
-    if not single and not (np.round(head, 6) == head).all():
+    single = (some.astype(np.float32) == some).all()
+    if not single and not (np.round(some, _DECIMALS) == some).all():
         return line
-    try:
-        grid = even_grid(line, np.dtype(np.float32 if single else float), "")
-    except UnevenError:
-        return line
-    return line if grid.places is not None else line[0] + grid.step * np.arange(line.size)
+    grid = even_grid(line, np.dtype(np.float32 if single else float), "")
+    if isinstance(grid, Even) and grid.places is None:
+        return line[0] + grid.step * np.arange(line.size)
+    return line
 
 
-def tidy(
-    values: Any, rules: Decoding, positions: Any, ordered: bool
-) -> tuple[Any, Decoding, Any, Any]:
-    """The values, their decoding, the positions and the counts (sorted, merged) of a tidy line."""
-    n = positions.shape[1]
-    route: Any
+def tidy(values: Array, rules: Decoding, positions: Array, ordered: bool) -> Line:
+    """The line in order. ``values`` are lazy if ``positions`` are."""
+    size = positions.shape[1]
     if isinstance(positions, np.ndarray):
         route = find_route(positions, ordered)
-        positions, counts = route.positions, _counts(route)
+        counts = _counts(route)
         if route.order is None:
-            return values, rules, positions, counts
+            return Line(values, rules, route.positions, counts)
         if isinstance(values, np.ndarray):
-            return route(values, rules), Decoding(), positions, counts
-        if route.starts.size == n:
-            return values[..., route.order], rules, positions, counts
-        route = dask.delayed(route, traverse=False)
-    elif n > MAX_LAZY:
+            return Line(route(values, rules), Decoding(), route.positions, counts)
+        if route.order.size == size and not route.merged:
+            return Line(values[..., route.order], rules, route.positions, counts)
+        moved = _follow_lazily(values, dask.delayed(route, traverse=False), rules)
+        return Line(moved, Decoding(), route.positions, counts)
+
+    if size > MAX_LAZY:
         if not ordered:
             raise InputError(
                 f"ordering over {MAX_LAZY} points needs their positions in memory; load the "
                 "coordinates first"
             )
-        return values, rules, positions, np.zeros(2, np.int64)
-    else:
-        whole = positions.rechunk(-1).to_delayed(optimize_graph=False).item()
-        route = dask.delayed(find_route, pure=True)(whole, ordered)
-        counts = dask.array.from_delayed(dask.delayed(_counts, pure=True)(route), (2,), np.int64)
-        positions = dask.array.from_delayed(route.positions, positions.shape, float)
-    chunks = values.chunks
-    room = max(2**24 // max(n, 1), 1)
-    crowded = np.prod(values.chunksize[:-1]) > room
-    values = values.rechunk(
-        {**dict.fromkeys(range(values.ndim - 1) if crowded else (), "auto"), -1: -1}
+        return Line(values, rules, positions, np.zeros(2, np.int64))
+    assert not isinstance(values, np.ndarray)
+    whole = positions.rechunk(-1).to_delayed(optimize_graph=False).item()
+    promised = dask.delayed(find_route, pure=True)(whole, ordered)
+    return Line(
+        _follow_lazily(values, promised, rules),
+        Decoding(),
+        dask.array.from_delayed(promised.positions, positions.shape, float),
+        dask.array.from_delayed(dask.delayed(_counts, pure=True)(promised), (2,), np.int64),
     )
-    moved = values.map_blocks(_follow, route, rules, meta=np.empty((0,) * values.ndim))
-    return moved.rechunk({-1: chunks[-1]}), Decoding(), positions, counts
+
+
+def _follow_lazily(values: dask.array.Array, route: Delayed, rules: Decoding) -> dask.array.Array:
+    """Each task takes whole lines, and fewer of them if they are long."""
+    chunks: dict[int, int | str] = {-1: -1}
+    if np.prod(values.chunksize[:-1]) > max(_BLOCK // max(values.shape[-1], 1), 1):
+        chunks |= dict.fromkeys(range(values.ndim - 1), "auto")
+    meta = np.empty((0,) * values.ndim)
+    moved = values.rechunk(chunks).map_blocks(_follow, route, rules, meta=meta)
+    return moved.rechunk({-1: values.chunks[-1]})
 
 
 def _counts(route: Route) -> np.ndarray:

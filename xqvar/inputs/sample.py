@@ -1,18 +1,26 @@
 """The one place that checks the input, and lays it out for the engine."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xqvar import results
 from xqvar.errors import InputError, UnevenError
+from xqvar.flags import Flag
+from xqvar.inputs import cf, clock, ground
+from xqvar.inputs.arrays import Array, Unchecked
+from xqvar.inputs.axis import Uneven
 from xqvar.inputs.decoding import Decoding, decoded, decoding
 from xqvar.inputs.dims import Dims, Reduced, resolve
-from xqvar.inputs.grid import Axis, Spacing, measure
+from xqvar.inputs.grid import Axis, Spacing, given_spacing, measure_axis
+from xqvar.inputs.placing import place
+from xqvar.inputs.plain import plain
+
+__all__ = ["Sample", "Uneven", "check_values", "laid_out", "prepare", "survey", "value_units"]
 
 
 @dataclass(frozen=True)
@@ -20,13 +28,13 @@ class Sample:
     """Data on an even grid: ``data[*kept, *directions, *pooled]``, numpy or dask, as stored."""
 
     source: xr.DataArray
-    data: Any
+    data: Unchecked
     decoding: Decoding
     epsilon: float  # relative precision of the stored values
     reduced: Reduced
     axes: tuple[Axis, ...]  # one per direction
     increments: bool = False
-    notes: dict[str, int] = field(default_factory=dict)
+    notes: dict[str, int | str] = field(default_factory=dict)  # for the result's attributes
     flags: int = 0  # what the geometry alone gives reason to flag, in every slice
 
     @cached_property
@@ -76,7 +84,7 @@ class Sample:
             return xr.Variable(tuple(sizes), values[0], attrs)
         return xr.Variable((results.DIRECTION, *sizes), values, attrs)
 
-    def coords(self) -> dict[Hashable, Any]:
+    def coords(self) -> dict[Hashable, xr.Variable]:
         """The coordinates kept, and ``direction``, ``spacing`` and ``spacing_units``."""
         coords = results.kept_coords(self.source, self.reduced.dims) | {"spacing": self.spacing}
         units = results.labels(results.DIRECTION, [axis.units for axis in self.axes])
@@ -85,7 +93,7 @@ class Sample:
         names = results.labels(results.DIRECTION, self.reduced.directions)
         return coords | {results.DIRECTION: names, "spacing_units": units}
 
-    def attrs(self) -> dict[str, Any]:
+    def attrs(self) -> dict[str, object]:
         """How the data was read, for the result's attributes."""
         return {
             "variable": None if self.source.name is None else str(self.source.name),
@@ -104,7 +112,7 @@ def value_units(da: xr.DataArray) -> str:
 
 def check_values(da: xr.DataArray) -> None:
     """Refuse data that is not real numbers, or whose size is not known."""
-    if np.isnan(da.shape).any():
+    if any(map(math.isnan, da.shape)):
         raise InputError("the chunks' sizes are unknown; call da.data.compute_chunk_sizes() first")
     if not isinstance(da.dtype, np.dtype) or da.dtype.kind not in "biuf":
         cause, cure = {
@@ -116,9 +124,11 @@ def check_values(da: xr.DataArray) -> None:
         raise InputError(f"the data is {cause} ({da.dtype}), not real numbers; {cure}")
 
 
-def laid_out(da: xr.DataArray, dims: tuple[Hashable, ...]) -> Any:
+def laid_out(da: xr.DataArray, dims: tuple[Hashable, ...]) -> Array:
     """The stored values, numpy or dask, with their axes in this order."""
-    data = da.data if da.chunks is not None else np.asanyarray(da.variable.to_numpy())
+    data = da.data
+    if da.chunks is None and type(data) is not np.ndarray:
+        data = np.asanyarray(da.variable.to_numpy())
     return data.transpose([da.dims.index(d) for d in dims])
 
 
@@ -130,46 +140,11 @@ def prepare(
     spacing: Spacing = None,
     increments: bool = False,
 ) -> Sample:
-    """Check a call, measure the grid, and put the samples in their places on it."""
-    check_values(da)
-    reduced = resolve(da, dim, pool)
-    for name in reduced.pooled:
-        if not da.sizes[name]:
-            raise InputError(f"pool={name!r} has length 0; select some data along it")
-    axes = [measure(da, name, spacing) for name in reduced.directions]
-    kept = [d for d in da.dims if d not in reduced.dims]
-    data = laid_out(da, (*kept, *reduced.dims))
-    rules = decoding(da)
-    epsilon = rules.epsilon(da.dtype)
-
-    notes: dict[str, int] = {}
-    for index, axis in enumerate(axes):
-        places, size = axis.grid.places, axis.grid.size
-        if places is None:
-            continue
-        distinct = np.unique(places).size
-        if increments and distinct < places.size:
-            raise UnevenError(
-                f"{axis.dim!r} has repeated positions, and increments cannot be averaged; sum "
-                "or drop the repeats, or pass spacing="
-            )
-        for key, count in (
-            ("n_gaps", size - distinct),
-            ("n_merged", places.size - distinct),
-            ("n_sorted", int((np.diff(places) < 0).sum())),
-        ):
-            notes[key] = notes.get(key, 0) + count
-        place = _merge if distinct < places.size else _place
-        data, rules = place(decoded(data, rules), len(kept) + index, places, size), Decoding()
-        axes = [_refilled(other, axis) for other in axes]
-    return Sample(da, data, rules, epsilon, reduced, tuple(axes), bool(increments), notes)
-
-
-@dataclass(frozen=True)
-class Uneven:
-    """Why the samples lie on no even grid."""
-
-    reason: str
+    """As ``survey``, for a call that needs an even grid. Raises UnevenError without one."""
+    sample = survey(da, dim, pool=pool, spacing=spacing, increments=increments)
+    if isinstance(sample, Uneven):
+        raise UnevenError(sample.reason)
+    return sample
 
 
 def survey(
@@ -180,43 +155,73 @@ def survey(
     spacing: Spacing = None,
     increments: bool = False,
 ) -> Sample | Uneven:
-    """As ``prepare``, for a call that takes uneven samples too."""
-    try:
-        return prepare(da, dim, pool=pool, spacing=spacing, increments=increments)
-    except UnevenError as uneven:
-        return Uneven(str(uneven))
+    """Check a call, measure the grid, and put the samples in their places on it."""
+    da = plain(da, dim, pool)
+    check_values(da)
+    frame = cf.recognise(da)
+    reduced = resolve(da, dim, pool, frame)
+    for name in reduced.pooled:
+        if not frame.sizes[name]:
+            raise InputError(f"pool={name!r} has length 0; select some data along it")
+
+    given = {name: given_spacing(da, spacing, name) for name in reduced.directions}
+    axes = []
+    for name, step in given.items():
+        axis = measure_axis(frame, name, step)
+        if isinstance(axis, Uneven):
+            return axis
+        axes.append(axis)
+
+    kept = [name for name in frame.sizes if name not in reduced.dims]
+    data = laid_out(da, (*kept, *reduced.dims))
+    rules = decoding(da)
+    epsilon = rules.epsilon(da.dtype)
+    sample = Sample(da, data, rules, epsilon, reduced, tuple(axes), bool(increments))
+    on_map = [a for a in axes if a.heading and given[a.dim] is None and not a.step.ndim]
+    if on_map:
+        sample = _on_the_ground(sample, frame, on_map)
+    for index, axis in enumerate(axes):
+        if axis.grid.places is None:
+            continue
+        placed = _placed(sample, index, axis.grid.places)
+        if isinstance(placed, Uneven):
+            return placed
+        sample = placed
+    return sample
 
 
-def _merge(data: Any, axis: int, places: np.ndarray, size: int) -> Any:
-    """The mean of the samples at each place, and NaN in the gaps."""
-    if isinstance(data, np.ndarray):
-        return _mean_by_place(data, axis, places, size)
-    data = data.rechunk({axis: -1})
-    chunks = (*data.chunks[:axis], (size,), *data.chunks[axis + 1 :])
-    return data.map_blocks(
-        _mean_by_place, axis, places, size, chunks=chunks, meta=data._meta.astype(float)
-    )
+def _on_the_ground(sample: Sample, frame: cf.Frame, axes: list[Axis]) -> Sample:
+    """The sample, flagged if the steps along these axes of a map are not those on the ground."""
+    ground.warn_of_degrees(frame)
+    distortion = ground.distortion(frame)
+    if distortion is None:
+        return sample
+    return replace(sample, flags=int(Flag.DISTORTED), notes={"distortion": distortion.advice(axes)})
 
 
-def _place(data: Any, axis: int, places: np.ndarray, size: int) -> Any:
-    """Each sample at its own place, and NaN in the gaps."""
-    source = np.full(size, -1)
-    source[places] = np.arange(places.size)
-    present = source >= 0
-    # A gap borrows the sample before it, which keeps dask's selection local.
-    source = source[np.maximum.accumulate(np.where(present, np.arange(size), 0))]
-    taken = data[(slice(None),) * axis + (source,)]
-    shape = (-1,) + (1,) * (data.ndim - axis - 1)
-    return np.where(present.reshape(shape), taken, taken.dtype.type(np.nan))
+def _placed(sample: Sample, index: int, places: np.ndarray) -> Sample | Uneven:
+    """The sample with one direction sorted, its repeats averaged, and NaN in its gaps."""
+    axis = sample.axes[index]
+    distinct = int(np.count_nonzero(np.bincount(places)))
+    if sample.increments and distinct < places.size:
+        return Uneven(
+            f"{axis.dim!r} has repeated positions, and increments cannot be averaged; sum "
+            "or drop the repeats, or pass spacing="
+        )
+    counts = {
+        "n_gaps": axis.grid.size - distinct,
+        "n_merged": places.size - distinct,
+        "n_sorted": int((np.diff(places) < 0).sum()),
+    }
+    notes = sample.notes | {key: int(sample.notes.get(key, 0)) + n for key, n in counts.items()}
 
-
-def _mean_by_place(data: np.ndarray, axis: int, places: np.ndarray, size: int) -> np.ndarray:
-    values = np.moveaxis(data, axis, 0)
-    finite = np.isfinite(values)
-    total, count = np.zeros((2, size, *values.shape[1:]))
-    np.add.at(total, places, np.where(finite, values, 0))
-    np.add.at(count, places, finite)
-    return np.moveaxis(total / np.where(count, count, np.nan), 0, axis)
+    along = len(sample.kept) + index
+    data = sample.data
+    if axis.heading is None and not sample.increments:
+        data = clock.watched(data, sample.decoding, along, places, axis.dim)
+    data = place(decoded(data, sample.decoding), along, places, axis.grid.size)
+    axes = tuple(_refilled(other, axis) for other in sample.axes)
+    return replace(sample, data=data, decoding=Decoding(), axes=axes, notes=notes)
 
 
 def _refilled(axis: Axis, rows: Axis) -> Axis:
