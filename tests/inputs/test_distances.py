@@ -183,6 +183,32 @@ def test_a_projection_is_flagged_where_it_distorts(crs, lon, lat, distorted, laz
     assert prepare_points(located, coords=("lon", "lat")).flags == 0
 
 
+@both_ways
+@pytest.mark.parametrize(("crs", "distorted"), [(3857, True), (32633, False)])
+def test_a_projection_known_only_by_the_angles_beside_it(crs, distorted, lazy):
+    x = 500 + np.arange(24.0)
+    y = 6500 + np.arange(20.0)
+    lon, lat = (angle.astype("f4") for angle in on_earth(crs, 1000 * x, 1000 * y))
+    da = raster(x, y).assign_coords(lon=(("y", "x"), lon), lat=(("y", "x"), lat))
+    da.x.attrs["units"] = da.y.attrs["units"] = "km"
+    sample = prepare(da.chunk(16) if lazy else da)
+    assert sample.flags == Flag.DISTORTED * distorted
+    if distorted:
+        steps = ast.literal_eval(sample.notes["distortion"].partition("spacing=")[2])
+        expected = geodesic_steps(lon, lat)
+        np.testing.assert_allclose([1000 * steps["y"], 1000 * steps["x"]], expected, rtol=1e-3)
+
+
+def test_degrees_that_only_a_geotransform_gives():
+    transform = Affine(0.02, 0, 10, 0, -0.01, 60)
+    da = reference.walk((20, 24)).rio.write_crs(4326).rio.write_transform(transform)
+    expected = geodesic_steps(*(transform @ np.meshgrid(np.arange(24) + 0.5, np.arange(20) + 0.5)))
+    np.testing.assert_allclose(lattice_steps(locate(da, None, None)), expected, rtol=1e-6)
+    with pytest.raises(InputError, match=r"no coordinate.*spacing="):
+        da.qvar.hurst("x")
+    assert da.qvar.hurst("x", spacing=1100).spacing == 1100
+
+
 def test_a_projection_given_by_parameters_in_kilometres():
     da = raster(np.arange(20.0), 8400 + np.arange(20.0))
     for name in "xy":

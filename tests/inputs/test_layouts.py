@@ -119,6 +119,7 @@ def test_scattered_points_and_tracks_are_told_apart(n):
     assert {locate(points(p), None, None).kind for p in tracks(n)} == {"curve"}
     loose = next(tracks(n))[:, np.random.default_rng(0).permutation(n)]
     assert prepare_points(points(loose), ordered=False).points.kind == "curve"
+    assert "ordered=False" in prepare_points(points(loose)).notes["order_of_points"]
 
 
 @both_ways

@@ -10,7 +10,6 @@ import xarray as xr
 from xqvar.inputs import cf, crs
 from xqvar.inputs.axis import Even
 from xqvar.inputs.cf import Frame, Pair
-from xqvar.inputs.decoding import decoded, decoding
 from xqvar.inputs.planes import constant_step, first_centre, is_lazy, shortest_turn
 from xqvar.inputs.times import is_time, stored
 
@@ -45,7 +44,7 @@ def window_coords(
     for name, coord in frame.variables.items():
         dims = set(coord.dims)
         moves = not dims.isdisjoint(moving) and dims.isdisjoint(dropped)
-        if moves and (centres := _centres(da, frame, name, moving)) is not None:
+        if moves and (centres := _centres(frame, name, moving)) is not None:
             coords[name] = centres
 
     plane = frame.plane or ()
@@ -61,19 +60,14 @@ def window_coords(
     return coords
 
 
-def _centres(
-    da: xr.DataArray, frame: Frame, name: Hashable, moving: Mapping[Hashable, Moving]
-) -> xr.Variable | None:
+def _centres(frame: Frame, name: Hashable, moving: Mapping[Hashable, Moving]) -> xr.Variable | None:
     """A coordinate at the centres; None unless it is a position or a time."""
     coord = frame.variables[name]
     attrs = {key: value for key, value in coord.attrs.items() if key not in _STALE}
     windows = [(axis, moving[dim]) for axis, dim in enumerate(coord.dims) if dim in moving]
     if coord.dtype.kind in "iuf" and (name in moving or frame.role(name)):
         period = frame.coordinates[name].period if frame.role(name) == "lon" else None
-        rules = decoding(da[name])
-        values = decoded(coord.values if coord.chunks is None else coord.data, rules)
-        if rules.missing or rules.scale != 1 or rules.offset:
-            attrs = {key: attrs[key] for key in ("units", "standard_name", "axis") if key in attrs}
+        values = coord.values if coord.chunks is None else coord.data
         for axis, along in windows:
             values = _numbers_at(values, axis, along, period)
     elif coord.chunks is None and is_time(values := stored(coord)):

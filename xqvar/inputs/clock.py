@@ -8,6 +8,7 @@ three) just before it. The clock stops if it is like the first, and surely below
 
 import warnings
 from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 
@@ -28,6 +29,7 @@ def watched(
     """``data`` itself, with a warning if its clock stops. Lazy data warns as it is computed."""
     if _gaps(positions)[0].size < _MIN_GAPS:
         return data
+    decoding = replace(decoding, doubts=())  # those are judged on all the values, not on a few
     if isinstance(data, np.ndarray):
         return _watch(data, positions, decoding, axis, dim)
     import dask.array

@@ -1,8 +1,7 @@
-"""Where a map's distances are not those on the ground: projections, and degrees without a CRS."""
+"""Where a projection's distances are not those on the ground."""
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -13,7 +12,7 @@ import numpy as np
 from xqvar.inputs import rules
 from xqvar.inputs.cf import Frame, Pair
 from xqvar.inputs.crs import System
-from xqvar.inputs.planes import is_lazy
+from xqvar.inputs.planes import is_lazy, loaded
 
 if TYPE_CHECKING:
     import pyproj
@@ -26,9 +25,7 @@ _PROBES = 5  # places along each side at which that is measured
 _STRIDE = 10.0  # metres: short beside the Earth, long beside the error of an inverse projection
 _HEADINGS = np.radians([90, 0, 45, 135])  # x, y, and the diagonals, which show a shear
 
-_ARC_SECOND = 1 / 3600
-_COARSEST = 0.5  # degrees; larger cells are more likely to be metres or pixels
-_OFF_EQUATOR = 8.0  # degrees; from here on a degree east is 1% shorter than one north
+_LONG_STRIDE = 500.0  # metres: long beside the precision of longitudes in float32
 
 
 @dataclass(frozen=True)
@@ -43,8 +40,8 @@ class Distortion:
         low = self.ratios.min()
         high = self.ratios.max()
         cure = "assign longitudes and latitudes, and name them in smoothness(coords=)"
-        uniform = high < (1 + 2 * TOLERANCE) * low
-        if axes and uniform:
+        uniform = (self.ratios.max(axis=0) < (1 + 2 * TOLERANCE) * self.ratios.min(axis=0)).all()
+        if axes and uniform and all(rules.metres(axis.units) for axis in axes):
             steps = {axis.dim: float(f"{self._ground_step(axis):.5g}") for axis in axes}
             cure = f"pass spacing={steps}"
         return (
@@ -63,7 +60,7 @@ def distortion(frame: Frame, pair: Pair | None = None) -> Distortion | None:
     pair = pair or next((p for p in frame.pairs if frame.role(p[0]) == "x"), None)
     system = frame.system if pair is None else frame.coordinates[pair[0]].system
     if not system.projected:
-        return None
+        return None if pair is None or system.declared else _beside_angles(frame, pair)
     if pair is not None and not is_lazy(frame, pair):
         places = _among_positions(frame, pair)
     elif frame.transform is not None and frame.plane is not None:
@@ -73,6 +70,32 @@ def distortion(frame: Frame, pair: Pair | None = None) -> Distortion | None:
     else:
         places = _area_of_use(system)
     return _measured(system, places.tobytes())
+
+
+def _beside_angles(frame: Frame, pair: Pair) -> Distortion | None:
+    """The distortion of x and y whose CRS is lost, by the longitudes and latitudes beside them."""
+    angles = [p for p in frame.pairs if frame.role(p[0]) == "lon"]
+    gridded = [p for p in angles if all(set(frame.variables[n].dims) == set(pair) for n in p)]
+    metres = [frame.coordinates[name].unit_size or 0.0 for name in pair]
+    if not gridded or not all(metres) or min(frame.sizes[dim] for dim in pair) < _PROBES:
+        return None
+    picks = {dim: np.linspace(0, frame.sizes[dim] - 1, _PROBES).astype(int) for dim in pair}
+    lon, lat = (
+        loaded(frame.variables[name].isel(picks)).transpose(*pair).values.astype(float)
+        * frame.coordinates[name].degrees
+        for name in gridded[0]
+    )
+    x, y = (frame.variables[dim].values[picks[dim]].astype(float) for dim in pair)
+    on_map = np.abs(np.meshgrid(np.diff(x) * metres[0], np.diff(y) * metres[1], indexing="ij"))
+    if not (on_map.min() > _LONG_STRIDE and (np.abs(lat) <= 90).all()):
+        return None
+    centred = frame.system.earth.centred(lon, lat)
+    ahead = np.array([centred[:, 1:, :-1], centred[:, :-1, 1:]])
+    chords = np.linalg.norm(ahead - centred[:, :-1, :-1], axis=1)
+    diameter = 2 * frame.system.earth.sphere.radius
+    arcs = diameter * np.arcsin(np.minimum(chords / diameter, 1))
+    ratios = (arcs / on_map).reshape(2, -1).T
+    return Distortion("this projection", ratios) if np.abs(ratios - 1).max() > TOLERANCE else None
 
 
 def _among_positions(frame: Frame, pair: Pair) -> np.ndarray:
@@ -141,46 +164,3 @@ def _measured(system: System, packed_places: bytes) -> Distortion | None:
     assert system.crs is not None
     name = system.crs.name
     return Distortion("this projection" if name in ("unknown", "undefined") else name, ratios)
-
-
-def warn_of_degrees(frame: Frame) -> None:
-    """Warn if x and y, which have no CRS, look like longitude and latitude."""
-    if frame.system.declared or not frame.pairs:
-        return
-    pair = frame.pairs[0]
-    if frame.role(pair[0]) == "x" and _look_like_degrees(frame, pair):
-        warnings.warn(
-            f"{pair[0]!r} and {pair[1]!r} look like degrees, but there is no CRS, so they are "
-            "taken as lengths. If they are longitude and latitude, call da.rio.write_crs(4326) "
-            "or set their units attributes to 'degrees_east' and 'degrees_north'; if not, set "
-            "their units or pass spacing=",
-            stacklevel=2,
-        )
-
-
-def _look_like_degrees(frame: Frame, pair: Pair) -> bool:
-    units = {frame.coordinates[name].units for name in pair}
-    if units != {""}:
-        return all(rules.angle(each)[0] == 1 for each in units)
-    if any(name not in frame.sizes or frame.sizes[name] < 2 for name in pair):
-        return False
-    x, y = (frame.variables[name].values for name in pair)
-    west, east = sorted((float(x[0]), float(x[-1])))
-    south, north = sorted((float(y[0]), float(y[-1])))
-    step = (east - west) / (x.size - 1)
-    if not step or west < -180 - step or east > 360 + step or max(-south, north) > 90 + step:
-        return False
-    if south < 0 and abs(east - west + step - 360) < step / 2:
-        return True  # once round the globe
-    at_origin = abs(west) <= step and min(abs(south), abs(north)) <= step
-    if at_origin or step > _COARSEST:
-        return False
-    if frame.transform is not None:
-        return True  # a georeferenced file that has lost its CRS
-    # In any other array, only whole arc seconds that make no round decimal are evidence.
-    in_seconds = _is_whole(step / _ARC_SECOND) and not _is_whole(step * 1e4)
-    return in_seconds and min(abs(south), abs(north)) > _OFF_EQUATOR
-
-
-def _is_whole(number: float) -> bool:
-    return abs(number - round(number)) < 1e-3 * min(number, 1)

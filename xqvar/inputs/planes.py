@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from xqvar.inputs.cf import Frame, Pair
+from xqvar.inputs.cf import Frame, Pair, recognise
 
 _EVEN = 2e-3  # steps that differ by less than this share of their length are the same
 _WHOLE = 2**20  # of a larger lazy coordinate only the first line is computed
@@ -13,7 +13,29 @@ _WHOLE = 2**20  # of a larger lazy coordinate only the first line is computed
 
 def is_lazy(frame: Frame, names: tuple[Hashable, ...]) -> bool:
     """Whether any of these coordinates is a dask array."""
-    return any(frame.variables[name].chunks is not None for name in names)
+    return any(_is_chunked(frame.variables[name]) for name in names)
+
+
+def _is_chunked(coord: xr.Variable) -> bool:
+    # xarray takes 20 microseconds to say that there are no chunks.
+    return not isinstance(coord, xr.IndexVariable) and coord.chunks is not None
+
+
+def cell_centres(da: xr.DataArray) -> dict[Hashable, xr.Variable]:
+    """``xc`` and ``yc``, as rioxarray names them, if only a geotransform places the cells.
+
+    They are lazy if the data is. Unlike the transform, they stay right when the data is sliced.
+    """
+    frame = recognise(da)
+    if frame.transform is None or frame.plane is None or frame.pairs:
+        return {}
+    row, column = (xr.Variable(dim, np.arange(frame.sizes[dim]) + 0.5) for dim in frame.plane)
+    if da.chunks is not None:
+        row, column = (v.chunk({v.dims[0]: da.chunksizes[v.dims[0]]}) for v in (row, column))
+    return {
+        name: (row * per_row + origin) + column * per_column
+        for name, (origin, per_column, per_row) in zip(("xc", "yc"), frame.transform, strict=True)
+    }
 
 
 def constant_step(frame: Frame, pair: Pair, dim: Hashable) -> np.ndarray | None:
@@ -58,7 +80,7 @@ def _lines(coord: xr.Variable, dim: Hashable) -> np.ndarray:
 
 def loaded(coord: xr.Variable) -> xr.Variable:
     """A coordinate that a call cannot be planned without, computed here and not on a cluster."""
-    return coord if coord.chunks is None else coord.compute(scheduler="synchronous")
+    return coord.compute(scheduler="synchronous") if _is_chunked(coord) else coord
 
 
 def shortest_turn(difference: np.ndarray, period: float) -> np.ndarray:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xqvar.errors import InputError
 from xqvar.flags import Flag
-from xqvar.inputs import cf, clock, ground, sample
+from xqvar.inputs import cf, clock, degrees, ground, sample
 from xqvar.inputs.arrays import Array, Unchecked
 from xqvar.inputs.decoding import Decoding, decoding
 from xqvar.inputs.dims import Dims
@@ -17,7 +17,7 @@ from xqvar.inputs.plain import plain
 from xqvar.inputs.points import Points, locate
 from xqvar.inputs.points_tidy import MAX_LAZY, Line, tidy
 from xqvar.inputs.positions import scattered_advice
-from xqvar.inputs.scatter import is_scattered
+from xqvar.inputs.scatter import is_scattered, is_track
 
 
 @dataclass(frozen=True)
@@ -75,6 +75,10 @@ def prepare_points(
         line = tidy(values, rules, positions, ordered)
         laid = Line(line.values[..., None, :], line.decoding, line.positions[:, None], line.moved)
     distortion = _distortion(frame, points)
+    notes: dict[str, int | str] = {"distortion": distortion.advice()} if distortion else {}
+    known_curve = points.kind == "curve" and isinstance(positions, np.ndarray)
+    if ordered and known_curve and not is_track(np.asarray(positions)):
+        notes["order_of_points"] = "they lie on a curve but not in its order; pass ordered=False"
     return PointSample(
         source=da,
         points=points,
@@ -86,7 +90,7 @@ def prepare_points(
         units=sample.value_units(da),
         moved=laid.moved,
         flags=int(Flag.DISTORTED) if distortion else 0,
-        notes={"distortion": distortion.advice()} if distortion else {},
+        notes=notes,
     )
 
 
@@ -117,7 +121,7 @@ def _distortion(frame: cf.Frame, points: Points) -> ground.Distortion | None:
     if "x" in on_map and "y" in on_map:
         pair = (on_map["x"], on_map["y"])
         if frame.pairs and set(frame.pairs[0]) == set(pair):
-            ground.warn_of_degrees(frame)
+            degrees.warn_of_degrees(frame)
         return ground.distortion(frame, pair)
     from_transform = not points.spherical and not set(points.names) <= set(frame.coordinates)
     if "x" in on_map or "y" in on_map or from_transform:

@@ -12,9 +12,10 @@ from xqvar.errors import InputError
 from xqvar.inputs import cf
 from xqvar.inputs.arrays import Array
 from xqvar.inputs.cf import Frame, Names
-from xqvar.inputs.decoding import decoded, decoding
+from xqvar.inputs.decoding import Decoding, declared, decoded
 from xqvar.inputs.dims import Dims, named_dims
 from xqvar.inputs.earth import checked_latitude
+from xqvar.inputs.planes import cell_centres
 from xqvar.inputs.positions import SAMPLES, chosen, extent, is_position, mismatch
 from xqvar.inputs.scatter import is_scattered
 from xqvar.inputs.times import as_numbers, stored
@@ -53,8 +54,8 @@ def locate(da: xr.DataArray, dim: Dims, coords: Dims, frame: Frame | None = None
     if len(dims) > 2 or (dim is not None and not dims):
         raise InputError(f"dim={dim!r} must name one dimension (a line) or two (a lattice)")
     frame = frame or cf.recognise(da)
-    if coords is None and len(dims) != 1 and (centres := _from_transform(da, frame)):
-        da = da.assign_coords(centres)
+    if coords is None and len(dims) != 1 and frame.transform is not None and not frame.pairs:
+        da = da.assign_coords(cell_centres(da))
         frame = cf.recognise(da)
     names = _longitude_first(frame, chosen(da, frame, dims, coords))
     along = extent(frame, names, dims)
@@ -77,19 +78,6 @@ def locate(da: xr.DataArray, dim: Dims, coords: Dims, frame: Frame | None = None
     meta = np.empty((0,) * len(chunks))
     positions = dask.array.map_blocks(convert, *columns, new_axis=0, chunks=chunks, meta=meta)
     return Points(along, names, positions, units, spherical)
-
-
-def _from_transform(da: xr.DataArray, frame: Frame) -> dict[str, xr.Variable]:
-    """The cells' centres, if only a geotransform gives them."""
-    if frame.transform is None or frame.plane is None or frame.pairs:
-        return {}
-    row, column = (xr.Variable(dim, np.arange(frame.sizes[dim]) + 0.5) for dim in frame.plane)
-    if da.chunks is not None:
-        row, column = (v.chunk({v.dims[0]: da.chunksizes[v.dims[0]]}) for v in (row, column))
-    return {
-        name: row * per_row + column * per_column + origin
-        for name, (origin, per_column, per_row) in zip(("xc", "yc"), frame.transform, strict=True)
-    }
 
 
 def _longitude_first(frame: Frame, names: Names) -> Names:
@@ -160,7 +148,10 @@ def _numbers(da: xr.DataArray, frame: Frame, name: Hashable, along: Names) -> xr
             raise InputError(f"{name!r} holds no numbers or dates; name another in coords=")
         return xr.Variable(coord.dims, np.arange(float(coord.size)))
     if coord.dtype.kind in "iuf":
-        numbers = decoded(coord.values if coord.chunks is None else coord.data, decoding(da[name]))
+        # Valid ranges are left out: those of longitudes go stale when these are shifted by 360.
+        stated = declared(da[name])
+        rules = Decoding(stated.missing, stated.scale, stated.offset, stated.unsigned)
+        numbers = decoded(coord.values if coord.chunks is None else coord.data, rules)
         if (degrees := frame.coordinates[name].degrees) != 1:
             numbers = numbers.astype(float) * degrees
     elif coord.chunks is None:

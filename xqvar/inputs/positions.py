@@ -136,6 +136,16 @@ def _along(frame: Frame, dim: Hashable, dims: Names) -> Hashable:
             f"cannot tell which of {tuple(choices)} give the positions along {dim!r}; name them "
             "in smoothness(coords=), x first"
         )
+    if (
+        not choices
+        and own is None
+        and frame.transform is not None
+        and frame.coordinates[dim].angular
+    ):
+        raise InputError(
+            f"{dim!r} is in degrees but has no coordinate; assign the longitudes and latitudes, "
+            "or give hurst() a spacing="
+        )
     return choices[0] if choices else dim
 
 

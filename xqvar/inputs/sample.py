@@ -11,7 +11,7 @@ import xarray as xr
 from xqvar import results
 from xqvar.errors import InputError, UnevenError
 from xqvar.flags import Flag
-from xqvar.inputs import cf, clock, ground
+from xqvar.inputs import cf, clock, degrees, ground
 from xqvar.inputs.arrays import Array, Unchecked
 from xqvar.inputs.axis import Uneven
 from xqvar.inputs.decoding import Decoding, decoded, decoding
@@ -127,7 +127,7 @@ def check_values(da: xr.DataArray) -> None:
 def laid_out(da: xr.DataArray, dims: tuple[Hashable, ...]) -> Array:
     """The stored values, numpy or dask, with their axes in this order."""
     data = da.data
-    if da.chunks is None and type(data) is not np.ndarray:
+    if type(data) is not np.ndarray and da.chunks is None:
         data = np.asanyarray(da.variable.to_numpy())
     return data.transpose([da.dims.index(d) for d in dims])
 
@@ -192,7 +192,7 @@ def survey(
 
 def _on_the_ground(sample: Sample, frame: cf.Frame, axes: list[Axis]) -> Sample:
     """The sample, flagged if the steps along these axes of a map are not those on the ground."""
-    ground.warn_of_degrees(frame)
+    degrees.warn_of_degrees(frame)
     distortion = ground.distortion(frame)
     if distortion is None:
         return sample

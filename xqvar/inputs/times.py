@@ -7,6 +7,8 @@ import xarray as xr
 HOUR = 3600.0
 DAY = 24 * HOUR
 _SECOND = np.timedelta64(1, "s")
+_TICKS = {"[s]": 1, "[ms]": 10**3, "[us]": 10**6, "[ns]": 10**9}  # in a second
+_NOT_A_TIME = -(2**63)
 _SHIFTS = (HOUR, HOUR / 2)  # by which clocks change
 _SEASON = 20 * DAY  # clocks do not change again sooner
 _LEAST_STEP = 3 * HOUR  # below this, a shift of an hour may as well be a gap
@@ -36,13 +38,15 @@ def as_numbers(values: np.ndarray) -> np.ndarray | None:
     if values.dtype.kind == "O":
         origin = values.flat[0]
         return np.reshape([(v - origin).total_seconds() for v in values.flat], values.shape)
+    per_second = _TICKS.get(values.dtype.str[3:])
+    if per_second and values.size and values.dtype.isnative:
+        ticks = values.view(np.int64)
+        earliest = int(ticks.min())
+        if earliest > _NOT_A_TIME and int(ticks.max()) - earliest < -_NOT_A_TIME:
+            return (ticks - ticks.flat[0]) / per_second
     known = values[~np.isnat(values)]
     if not known.size:
         return np.full(values.shape, np.nan)
-    ticks = known.view(np.int64)
-    has_fixed_ticks = np.datetime_data(values.dtype)[0] not in ("Y", "M")
-    if has_fixed_ticks and int(ticks.max()) - int(ticks.min()) < 2**63:
-        return (values - known[0]) / _SECOND
     # Whole seconds apart from their fractions: nanoseconds overflow over three centuries.
     whole = values.astype(f"{values.dtype.kind}8[s]")
     origin = known[:1].astype(whole.dtype)
