@@ -14,6 +14,8 @@ import xarray as xr
 from affine import Affine
 
 from xqvar import Flag, InputError
+from xqvar.inputs.centres import current_transform
+from xqvar.inputs.planes import cell_centres
 from xqvar.inputs.point_sample import prepare_points
 from xqvar.inputs.points import locate
 from xqvar.inputs.sample import Uneven, prepare, survey
@@ -251,12 +253,16 @@ def test_a_rotated_raster_that_is_sliced_or_coarsened(tmp_path, lazy):
         (da.coarsen(x=2, y=3).mean(), (10, 15), [30, 20]),
     ):
         np.testing.assert_allclose(prepare(part).spacing, steps)
-        maps = part.qvar.local(10)
+        maps = part.qvar.local(10, step=5)
         stated = Affine.from_gdal(*map(float, maps.spatial_ref.attrs["GeoTransform"].split()))
         np.testing.assert_allclose(stated @ (0.5, 0.5), transform @ centre, rtol=1e-12)
         np.testing.assert_allclose(stated @ (1.5, 1.5), (maps.xc[1, 1], maps.yc[1, 1]), 1e-12)
+        sliced = Affine.from_gdal(*current_transform(maps.hurst[..., 1:]).ravel())
+        np.testing.assert_allclose(sliced @ (0.5, 0.5), stated @ (1.5, 0.5), rtol=1e-12)
+    bare = da.drop_vars(["xc", "yc"])
+    np.testing.assert_allclose(cell_centres(bare)["xc"], da.xc, rtol=1e-12)
     assert prepare(da, spacing=1).axes[0].heading == pytest.approx(prepare(da).axes[0].heading)
-    np.testing.assert_allclose(lattice_steps(locate(da.drop_vars(["xc", "yc"]), None, None)), 10)
+    np.testing.assert_allclose(lattice_steps(locate(bare, None, None)), 10)
 
 
 def test_a_map_in_kilometres_lands_where_its_data_lies(tmp_path):
@@ -319,6 +325,7 @@ def test_a_clock_that_stops_at_weekends(check, lazy):
             values(stopped)
     for clean in (river, *river, river.diff("time"), prices.drop_vars("time")):
         values(clean)
+    assert "spacing=" in prices[:, :100].chunk(time=20).qvar.hurst("time").attrs["gaps"]
     assert prices.qvar.hurst("time", spacing=1).hurst.mean() == pytest.approx(0.5, abs=0.02)
 
 

@@ -60,6 +60,12 @@ def window_coords(
     return coords
 
 
+def current_transform(da: xr.DataArray) -> np.ndarray | None:
+    """GDAL's six numbers, [2, 3], for the cells as they lie after any slicing."""
+    frame = cf.recognise(da)
+    return frame.transform if frame.plane is None else _transform(frame, {}, {})
+
+
 def _centres(frame: Frame, name: Hashable, moving: Mapping[Hashable, Moving]) -> xr.Variable | None:
     """A coordinate at the centres; None unless it is a position or a time."""
     coord = frame.variables[name]

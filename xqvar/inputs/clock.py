@@ -22,12 +22,19 @@ _SPAN = 3  # steps; a weekend is that long, and a working week has room for it
 _SURE = 3.5  # standard errors, for about one false alarm in a thousand series of white noise
 _SAME = 0.05  # steps that differ by less than this share are equal
 
+ADVICE = "gaps count as time that passes; if the clock stops in them (trading days), pass spacing="
+
+
+def gaps_recur(positions: np.ndarray) -> bool:
+    """Whether there are enough gaps between even stretches to matter, and to be tested."""
+    return _gaps(positions)[0].size >= _MIN_GAPS
+
 
 def watched(
     data: Array, decoding: Decoding, axis: int, positions: np.ndarray, dim: Hashable
 ) -> Array:
     """``data`` itself, with a warning if its clock stops. Lazy data warns as it is computed."""
-    if _gaps(positions)[0].size < _MIN_GAPS:
+    if not gaps_recur(positions):
         return data
     decoding = replace(decoding, doubts=())  # those are judged on all the values, not on a few
     if isinstance(data, np.ndarray):

@@ -217,7 +217,9 @@ def _placed(sample: Sample, index: int, places: np.ndarray) -> Sample | Uneven:
 
     along = len(sample.kept) + index
     data = sample.data
-    if axis.heading is None and not sample.increments:
+    if axis.heading is None and not sample.increments and clock.gaps_recur(places):
+        if axis.units == "s":
+            notes["gaps"] = clock.ADVICE  # the test below misses short series and small chunks
         data = clock.watched(data, sample.decoding, along, places, axis.dim)
     data = place(decoded(data, sample.decoding), along, places, axis.grid.size)
     axes = tuple(_refilled(other, axis) for other in sample.axes)
