@@ -15,7 +15,16 @@ from xqvar.cli.entry import spread_lists
 from xqvar.cli.wording import for_shell
 from xqvar.results.wording import with_interval
 
-COMMANDS = ("hurst", "scale", "separable", "smoothness", "multiscale", "anisotropy", "map")
+COMMANDS = (
+    "variation",
+    "hurst",
+    "scale",
+    "separable",
+    "smoothness",
+    "multiscale",
+    "anisotropy",
+    "map",
+)
 
 
 @pytest.fixture
@@ -59,6 +68,7 @@ def assert_same(found, expected):
     ("line", "keywords"),
     [
         ("hurst", {}),
+        ("variation --filter diff1 --dilations 1 3", {"filter": "diff1", "dilations": [1, 3]}),
         ("hurst --dim x --pool y --lags 100 900", {"dim": "x", "pool": "y", "lags": (100, 900)}),
         (
             "hurst --dim x y --filter -1,2,-1 --dilations 1 2,4 --method ols --level 0.8",
@@ -142,6 +152,30 @@ def test_tracks_by_line_and_in_no_order(values):
     assert values(f"{line} a.txt --by line").smoothness[1] == second
 
 
+def test_a_line_that_is_too_short_does_not_stop_the_others(values, run):
+    x = np.cumsum(np.random.default_rng(0).uniform(1, 2, 402))
+    table = np.c_[x, xqvar.simulate.fbm(402, 0.5, seed=0), np.repeat([1, 2, 3], [200, 2, 200])]
+    np.savetxt("a.txt", table, header="x z line")
+    line = "smoothness a.txt -v z --coords x --by line"
+    found = values(line)
+    assert found.smoothness.notnull().values.tolist() == [True, False, True]
+    assert found["flags"][1] == xqvar.Flag.TOO_FEW
+    assert "Flag too few (1 of 3)" in run(f"{line} --plot a.png")
+    assert "where line is 1" in run(f"{line} --level 2", status=2)
+
+
+def test_a_float32_label_can_be_selected_as_it_is_printed(values):
+    paths = xqvar.simulate.fbm(100, 0.5, size=2, seed=0)
+    paths.assign_coords(sample=np.float32([0.1, 0.2])).to_netcdf("a.nc")
+    assert_same(values("hurst a.nc --select sample=0.2"), paths[1].qvar.hurst())
+
+
+def test_the_command_prints_the_summary(run, dem):
+    rows = [row for row in dem.qvar.separable().qvar.summary().splitlines() if "[" in row]
+    assert len(rows) > 4
+    assert set(rows) <= set(run("separable dem.tif").splitlines())
+
+
 def test_a_lattice_in_no_order(values):
     v, u = np.mgrid[0:1:24j, 0:1:30j]
     x, y = u + 0.2 * v**2, v + 0.1 * u**2
@@ -173,6 +207,9 @@ def test_names_are_text_not_markup(run, tmp_path):
         ("hurst dem.tif --filter 1,1", "zero"),
         ("hurst dem.tif --dilations one", "whole number"),
         ("hurst dem.tif --level 95", "--level"),
+        ("variation dem.tif --filter diff1 diff2", "one --filter"),
+        ("hurst dem.tif --plot-variable scale", "--plot"),
+        ("hurst dem.tif --plot a.png --plot-variable h", "'hurst'"),
         ("hurst dem.tif --colour", "--colour"),
         ("hurst dem.tif -o a.xlsx", ".nc"),
         ("hurst dem.tif -o a.tif --plot a.png", "only a map"),
@@ -255,6 +292,9 @@ def test_lists_stop_at_the_file(tmp_path):
 def test_wording():
     assert for_shell("pass nugget='estimate', dim= or increments=True; level=95 is wrong") == (
         "pass --nugget estimate, --dim or --increments; --level 95 is wrong"
+    )
+    assert for_shell("try lags=(30, 2.5e+03) or dayfirst=False, not ax=(1, 2)") == (
+        "try --lags 30 2.5e+03 or --monthfirst, not ax=(1, 2)"
     )
     assert with_interval(0.70312, 0.70101, 0.70523) == "0.7031 [0.7010, 0.7052]"
     assert with_interval(np.nan, np.nan, np.nan) == "-"

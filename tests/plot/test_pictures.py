@@ -1,4 +1,5 @@
 import io
+from xml.etree import ElementTree
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -124,3 +125,85 @@ def test_mistakes_name_their_cause(field):
         field.expand_dims(time=7).qvar.local(32).qvar.plot()
     with pytest.raises(InputError, match="one Axes"):
         field.qvar.hurst().qvar.plot(ax=plt.subplots(2)[1])
+
+
+def test_any_variable_can_be_drawn(field):
+    maps = field.qvar.local(32)
+    axes = maps.qvar.plot(variable="scale_se")
+    np.testing.assert_array_equal(axes[1].collections[0].get_array(), maps.scale_se[1])
+    found = field.qvar.hurst()
+    assert found.qvar.plot(variable="scale").lines[1].get_xdata() == found.scale.values[0]
+    counts = found.qvar.plot(variable="variation_count").lines[0]
+    np.testing.assert_array_equal(counts.get_xydata().T, [found.lag[0], found.variation_count[0]])
+    assert "middle 80%" in rendered(field.qvar.hurst("x").qvar.plot(variable="variation"))
+    with pytest.raises(InputError, match="'amplitude'"):
+        found.qvar.plot(variable="height")
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_every_variable_has_a_picture(field, name):
+    found = CALLS[name](field)
+    figure = plt.figure()
+    for variable in found.data_vars:
+        if not variable.endswith(("_low", "_high", "_se")):
+            figure.clear()
+            assert found.qvar.plot(figure.add_subplot(), variable=variable).has_data(), variable
+
+
+def test_exactly_the_flagged_cells_are_hatched(field):
+    maps = field.qvar.local(32)
+    maps["flags"][:] = 0
+    maps["flags"][0, 1, 1:3] = xqvar.Flag.MISFIT
+    maps["flags"][1, 2, 0] = xqvar.Flag.NOISE
+    centres = np.stack(np.meshgrid(maps.x, maps.y), -1).reshape(-1, 2)
+
+    def hatched(ax):
+        assert ax.patches[0].get_hatch()
+        return ax.patches[0].get_path().contains_points(centres).reshape(3, 4)
+
+    np.testing.assert_array_equal(hatched(maps.qvar.plot()[0, 0]), maps["flags"][0] != 0)
+    mean = maps.qvar.plot(variable="hurst_mean")
+    np.testing.assert_array_equal(hatched(mean), maps["flags"].any("direction"))
+    assert "noise 8%, misfit 17%" in rendered(mean)
+    where = maps.qvar.plot(variable="flags")[0]
+    np.testing.assert_array_equal(where.collections[0].get_array() > 0, maps["flags"][0] != 0)
+
+
+def test_lines_of_a_survey_are_not_joined_and_flags_are_crossed():
+    paths = xqvar.simulate.fbm(200, 0.5, size=20, seed=0)
+    found = paths.assign_coords(sample=np.arange(20) * 10.0).qvar.hurst("time")
+    found["flags"][:] = [0] * 19 + [xqvar.Flag.MISFIT]
+    points, crosses = found.qvar.plot().lines
+    assert points.get_linestyle() == "None"
+    assert crosses.get_ydata() == found.hurst.values[-1]
+    found["sample"].attrs["units"] = "m"
+    assert found.qvar.plot().lines[0].get_linestyle() == "-"
+
+
+def test_the_spectrum_shows_wavelengths_and_slopes(field):
+    found = field.qvar.multiscale("x", pool="y", changes=0)
+    ax = found.qvar.plot()
+    assert f"slope {-2 * float(found.hurst[0]) - 1:.2f}" in rendered(ax)
+    (top,) = ax.child_axes
+    assert top.get_xlabel() == "wavelength [m]"
+    np.testing.assert_allclose(sorted(top.get_xlim()), sorted(1 / np.array(ax.get_xlim())))
+
+
+def test_the_title_clears_the_rose(field):
+    ax = field.qvar.anisotropy().qvar.plot()
+    ax.figure.draw_without_rendering()
+    assert ax.title.get_window_extent().y0 > ax.get_xticklabels()[0].get_window_extent().y1
+
+
+def test_a_result_without_a_picture_of_its_own(field):
+    found = field.qvar.scale().rename(scale="wobble", scale_se="wobble_se")
+    assert "wobble" in found.assign_attrs(estimator="novel").qvar.plot().get_xlabel()
+
+
+def test_labels_stay_text_in_svg(field):
+    odd = "<a>&\x00\udc80"
+    found = field.rename(odd).expand_dims(site=[odd, "_b"]).qvar.hurst()
+    file = io.BytesIO()
+    with plt.rc_context({"svg.fonttype": "none"}):
+        found.qvar.plot().figure.savefig(file, format="svg")
+    assert r"site <a>&\x00\udc80" in "".join(ElementTree.fromstring(file.getvalue()).itertext())

@@ -1,5 +1,6 @@
 """One run of a command: read, measure, save, report."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -11,7 +12,9 @@ from xqvar.cli import computing, inputs, output
 from xqvar.cli.inputs import Data
 from xqvar.cli.options import Job
 from xqvar.errors import InputError
+from xqvar.flags import Flag
 from xqvar.io import targets, writing
+from xqvar.io.names import listing
 
 # A larger result goes to its file block by block, and is never held whole.
 _STREAM_BYTES = 64 * 2**20
@@ -61,12 +64,27 @@ def _by_column(data: Data, column: str, measure: Measure) -> xr.Dataset:
     """A result for each value of a column, along a dimension of its name."""
     columns = [name for name, coord in data.values.coords.items() if coord.ndim == 1]
     name = inputs.name_in(column, columns, "column")
+    groups = dict(iter(data.values.groupby(name)))
     results = {}
-    for label, part in data.values.groupby(name):
+    errors = {}
+    for label, part in groups.items():
         try:
             results[label] = measure(replace(data, values=part))
         except InputError as error:
-            raise InputError(f"where {name} is {label}: {error}") from error
+            errors[label] = error
+    # A group that is smaller than all that were measured is too short; else the call is at fault.
+    least = min((groups[label].size for label in results), default=0)
+    for label, refusal in errors.items():
+        if groups[label].size >= least:
+            raise InputError(f"where {name} is {label}: {refusal}") from refusal
     along = xr.DataArray(list(results), dims=name, name=name)
     parts = list(results.values())
-    return xr.concat(parts, along, coords="different", compat="equals", join="outer")
+    stacked = xr.concat(parts, along, coords="different", compat="equals", join="outer")
+    if not errors:
+        return stacked
+    fill = {key: 0 for key, da in stacked.data_vars.items() if da.dtype.kind in "iu"}
+    warnings.warn(
+        f"no estimate where {name} is {listing(errors, 5)}: {next(iter(errors.values()))}",
+        stacklevel=1,
+    )
+    return stacked.reindex({name: list(groups)}, fill_value=fill | {"flags": Flag.TOO_FEW.value})

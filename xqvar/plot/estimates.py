@@ -24,6 +24,10 @@ _MOST_ROWS = 16
 _MOST_MARKED = 100
 # A second variable gets a row of maps of its own if the first has at most so many.
 _MOST_IN_A_ROW = 4
+_ROWS_THAT_FIT = 9
+_INCHES_A_ROW = 0.35
+# Positive values that span more than this ratio get a logarithmic axis.
+_WIDE = 30
 _LOGARITHMIC = ("dilation", "frequency")
 
 
@@ -66,6 +70,7 @@ def flags_alone(ds: xr.Dataset, ax: Panels | None) -> Panels:
     panel = style.one_axes(ax)
     panel.bar_label(panel.barh(list(counts), list(counts.values()), color=COLOURS[0]), padding=3)
     panel.invert_yaxis()
+    panel.margins(x=0.1)
     panel.locator_params(axis="x", integer=True)
     panel.set(title=style.title(ds, "Flags"), xlabel=f"estimates, of {bits.size}")
     return panel
@@ -119,12 +124,16 @@ def _points(ds: xr.Dataset, name: Hashable, ax: Axes) -> Axes:
         if style.warnings(one):
             _cross(ax, one[name].values, np.array(k))
         ticks.append(f"{text}\n{style.estimate(one, name, '.3g')}{style.warnings(one)}".strip())
+    if 0 < _WIDE * ds[name].min() < ds[name].max():
+        ax.set_xscale("log")
+    else:
+        ax.ticklabel_format(axis="x", scilimits=(-2, 4))
+    style.heighten(ax, _INCHES_A_ROW * (len(ticks) - _ROWS_THAT_FIT))
     limits = ax.get_xlim()
     for k, (low, high) in enumerate(zip(*map(np.ravel, style.bounds(ds, name)), strict=True)):
         if np.isinf([low, high]).any():
             ax.plot(np.clip([low, high], *limits), [k, k], color=COLOURS[0], ls=":")
     ax.set_yticks(range(len(ticks)), ticks, fontsize="small")
-    ax.ticklabel_format(axis="x", scilimits=(-2, 4))
     ax.set(xlim=limits, ylim=(len(ticks) - 0.5, -0.5), xlabel=style.label(ds[name]))
     return _finish(ax, ds, name)
 
@@ -176,13 +185,13 @@ def _cross(ax: Axes, x: np.ndarray, y: np.ndarray, among: int = 1) -> Artist:
 
 
 def _logarithmic(ax: Axes, ds: xr.Dataset, x: Hashable, name: Hashable) -> None:
-    """The lags or frequencies always; the values too if they span a decade."""
+    """The lags or frequencies always; the values too if they span a wide range."""
     ax.set_xlabel(style.label(ds[x]))
     if not np.isfinite(ds[name]).any():
         return
     ax.set_xscale("log")
     scales.log_ticks(ax.xaxis, *ax.get_xlim())
-    if 0 < 10 * ds[name].min() < ds[name].max():
+    if 0 < _WIDE * ds[name].min() < ds[name].max():
         ax.set_yscale("log")
         scales.log_ticks(ax.yaxis, *ax.get_ylim())
 

@@ -30,6 +30,8 @@ _WIDE = 30
 # A map whose sides differ by more than this ratio would be a line in its true shape.
 _MOST_SLENDER = 5
 _MISSING = "0.85"
+# One of the two shows on any colour.
+_HATCHES = {"white": "/" * 3, "black": "\\" * 3}
 _CHARACTERS_A_LINE = 36
 
 
@@ -71,7 +73,7 @@ def _new_panels(variables: int, slices: int, shape: float | None) -> np.ndarray:
     side = _SIDE * (1.4 if count == 1 else 1)
     height = side * min(shape or 1, 1)
     size = (columns * (side + _MARGIN) + _MARGIN, rows * (height + 1.4 * _MARGIN))
-    figure = plt.figure(figsize=size, layout="constrained")
+    figure = plt.figure(figsize=size, layout="compressed")
     panels = np.array([figure.add_subplot(rows, columns, k + 1) for k in range(count)])
     return panels.reshape(rows, columns).squeeze() if count == rows * columns else panels
 
@@ -111,10 +113,11 @@ def _hatch(
     names = []
     if flagged.any():
         outline = _outline(flagged, np.asarray(mesh.get_coordinates()))
-        patch = PathPatch(outline, fill=False, lw=0, hatch="////", edgecolor="w", rasterized=True)
-        patch.set_hatch_linewidth(0.6)
-        ax.add_artist(patch)
-        handles.append(Patch(facecolor="0.35", edgecolor="w", hatch="////"))
+        for colour, hatch in _HATCHES.items():
+            patch = PathPatch(outline, fill=False, lw=0, hatch=hatch, ec=colour, rasterized=True)
+            patch.set_hatch_linewidth(0.5)
+            ax.add_artist(patch)
+        handles.append(Patch(facecolor="w", edgecolor="0.2", hatch="xxx", lw=0))
         names.append(_wrapped(style.flag_shares(bits[present])))
     if present.any() and bits[~present].any():
         handles.append(Patch(facecolor=_MISSING))

@@ -91,9 +91,9 @@ def _radius(azimuth: np.ndarray, one: xr.Dataset) -> np.ndarray:
 def _frame(ax: Axes, ds: xr.Dataset) -> None:
     polar = ax.name == "polar"
     if polar:
-        ax.set(theta_zero_location="N", theta_direction=-1, rlabel_position=100)
+        ax.set(theta_zero_location="N", theta_direction=-1, rlabel_position=165)
         ax.set_ylim(bottom=0)
-        ax.yaxis.set_major_locator(MaxNLocator(4))
+        ax.yaxis.set_major_locator(MaxNLocator(4, prune="upper"))
         # A common factor would be printed apart, where a polar panel has no place for it.
         ax.yaxis.set_major_formatter("{x:g}")
         ax.tick_params(axis="y", labelsize="small", labelcolor="0.35")

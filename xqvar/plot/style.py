@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from xqvar import flags
 from xqvar.errors import InputError
-from xqvar.results import DIRECTION, variables, wording
+from xqvar.results import tables, variables, wording
 
 Panels = Axes | np.ndarray
 
@@ -24,6 +24,9 @@ BAND_ALPHA = 0.25
 _MOST_INSIDE = 5
 # Room for tick labels and the axis's label, in font sizes.
 _BELOW_AXIS = 4.2
+_INCHES_A_LINE = 0.18
+# Marks a figure that was made here, whose size may be changed.
+_OWN = "xqvar"
 
 
 def plain(text: object) -> str:
@@ -102,14 +105,10 @@ def tick(value: object) -> str:
 
 def slices(ds: xr.Dataset, dims: Sequence[Hashable]) -> Iterator[tuple[str, xr.Dataset]]:
     """Each slice along ``dims``, with a name that tells it from the others."""
-    for index in np.ndindex(*(ds.sizes[dim] for dim in dims)):
-        place = dict(zip(dims, index, strict=True))
-        words = [
-            f"{'along' if dim == DIRECTION else plain(dim)} {tick(ds[dim].values[i])}"
-            for dim, i in place.items()
-            if ds.sizes[dim] > 1
-        ]
-        yield ", ".join(words), ds.isel(place)
+    several = [dim for dim in dims if ds.sizes[dim] > 1]
+    ds = ds.isel({dim: 0 for dim in dims if dim not in several})
+    for labels, one in tables.slices(ds.drop_vars("variable_units", errors="ignore"), several):
+        yield plain(tables.slice_name(several, labels)), one
 
 
 def curves_of(ds: xr.Dataset, name: Hashable, along: Hashable) -> list[Hashable] | None:
@@ -135,11 +134,18 @@ def one_axes(ax: Panels | None, projection: str | None = None) -> Axes:
     if ax is None:
         import matplotlib.pyplot as plt
 
-        return plt.figure(layout="constrained").add_subplot(projection=projection)
+        return plt.figure(layout="constrained", gid=_OWN).add_subplot(projection=projection)
     given = np.ravel(np.asarray(ax))
     if given.size != 1:
         raise InputError(f"this picture has one panel, but ax= holds {given.size}; pass one Axes")
     return given[0]
+
+
+def heighten(ax: Axes, inches: float) -> None:
+    """Change the height of the figure, unless it is the caller's."""
+    figure = ax.get_figure(root=True)
+    if figure is not None and figure.get_gid() == _OWN:
+        figure.set_figheight(figure.get_figheight() + inches)
 
 
 def legend(
@@ -151,6 +157,7 @@ def legend(
     shown = [(handle, name) for handle, name in zip(handles, names, strict=True) if name]
     if below or len(shown) > _MOST_INSIDE:
         look |= {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": _BELOW_AXIS}
+        heighten(ax, _INCHES_A_LINE * len(shown))
     if shown:
         ax.legend(*zip(*shown, strict=True), fontsize="small", frameon=False, **look)
 

@@ -11,7 +11,6 @@ import xarray as xr
 
 from xqvar import flags
 from xqvar.results import tables, variables, wording
-from xqvar.results.dataset import DIRECTION
 from xqvar.results.document import Block, Heading, Paragraph, Summary
 from xqvar.results.stored import restored
 
@@ -37,6 +36,7 @@ _PERIOD = "cycle_period"
 _CLEAN_LAGS = ("clean_lag_min", "clean_lag_max")
 _DISTANCES = ("lag", "spacing", "distance", "length", "range", _PERIOD)
 _DAY = 86400
+_VARIABLE = "variable"
 
 
 def summary(result: xr.Dataset) -> Summary:
@@ -108,6 +108,13 @@ def _computed(
 
 
 def _estimates(result: xr.Dataset, sample: xr.Dataset, kept: Sequence[Hashable]) -> Iterator[Block]:
+    if _VARIABLE in kept:
+        # A Dataset's variables are different things, whose median would mean nothing.
+        others = [dim for dim in kept if dim != _VARIABLE]
+        for labels, part in tables.slices(sample, [_VARIABLE]):
+            yield Heading(tables.slice_name([_VARIABLE], labels))
+            yield from _estimates(result, part, others)
+        return
     sample = _in_days(sample.drop_vars([_PERIOD, *_CLEAN_LAGS], errors="ignore"))
     count = _count(result, kept)
     is_map = result.attrs["estimator"] == "local" and bool(kept)
@@ -125,18 +132,13 @@ def _estimates(result: xr.Dataset, sample: xr.Dataset, kept: Sequence[Hashable])
         yield Paragraph(f"Estimates with [{level}intervals].")
     for labels, one in tables.slices(sample, kept):
         if kept:
-            yield Heading(_slice_name(kept, labels))
+            yield Heading(tables.slice_name(kept, labels))
         yield from _tables(one, ())
 
 
 def _tables(result: xr.Dataset, kept: Sequence[Hashable]) -> Iterator[Block]:
     yield from tables.main_table(result, kept)
     yield from tables.inner_tables(result, kept)
-
-
-def _slice_name(dims: Sequence[Hashable], labels: Sequence[str]) -> str:
-    words = ("along" if dim == DIRECTION else dim for dim in dims)
-    return ", ".join(f"{word} {label}" for word, label in zip(words, labels, strict=True))
 
 
 def _comparable(result: xr.Dataset, kept: Sequence[Hashable]) -> xr.Dataset:
@@ -184,5 +186,5 @@ def _particulars(result: xr.Dataset, flag: flags.Flag, kept: Sequence[Hashable])
         else:
             part = _in_days(part)
             text = f"The period is {tables.cell(part, _PERIOD)} {wording.unit(part[_PERIOD])}"
-        where = f" ({_slice_name(apart, labels)})" if apart else ""
+        where = f" ({tables.slice_name(apart, labels)})" if apart else ""
         yield f"{text.rstrip()}{where}."

@@ -20,19 +20,26 @@ _MOST_ROWS = 32
 
 def slices(result: xr.Dataset, dims: Sequence[Hashable]) -> Iterator[tuple[list[str], xr.Dataset]]:
     """Each slice along ``dims``, with its label on each."""
+    labels = {dim: _labels(result, dim) for dim in dims}
     for index in np.ndindex(*(result.sizes[dim] for dim in dims)):
         place = dict(zip(dims, index, strict=True))
-        yield [_label(result, dim, i) for dim, i in place.items()], result.isel(place)
+        yield [labels[dim][i] for dim, i in place.items()], result.isel(place)
 
 
-def _label(result: xr.Dataset, dim: Hashable, position: int) -> str:
-    """With the name of a band, or the unit of one of a Dataset's variables."""
-    text = wording.label(result[dim].values[position])
+def _labels(result: xr.Dataset, dim: Hashable) -> list[str]:
+    """With the name of each band, or the unit of each of a Dataset's variables."""
+    texts = wording.labels(result[dim].values)
     for companion in (f"{dim}_name", f"{dim}_units"):
         if companion in result.coords and result[companion].dims == (dim,):
-            more = str(result[companion].values[position])
-            text += f" ({more})" if more else ""
-    return text
+            pairs = zip(texts, result[companion].values, strict=True)
+            texts = [f"{text} ({more})" if more else text for text, more in pairs]
+    return texts
+
+
+def slice_name(dims: Sequence[Hashable], labels: Sequence[str]) -> str:
+    """As ``along x, band 2``."""
+    words = ("along" if dim == DIRECTION else dim for dim in dims)
+    return ", ".join(f"{word} {label}" for word, label in zip(words, labels, strict=True))
 
 
 def main_table(result: xr.Dataset, kept: Sequence[Hashable]) -> Iterator[Table]:
@@ -75,7 +82,7 @@ def _inner_table(
     part: xr.Dataset, dims: Sequence[Hashable], names: Sequence[Hashable], along: str
 ) -> Iterator[Block]:
     every = math.ceil(math.prod(part.sizes[dim] for dim in dims) / _MOST_ROWS)
-    part = part.thin({dims[-1]: every})
+    part = part.assign_coords({dims[-1]: part[dims[-1]]}).thin({dims[-1]: every})
     flagged = set(dims) == set(variables.flag_bits(part).dims)
     first = next(name for name in names if name in part.data_vars)
     rows = [

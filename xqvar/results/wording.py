@@ -25,6 +25,16 @@ def label(value: object) -> str:
     return f"{item:.7g}" if isinstance(item, np.floating) else str(item)
 
 
+def labels(values: np.ndarray) -> list[str]:
+    """A coordinate's values; numbers with no more digits than tell them apart."""
+    if values.dtype.kind == "f":
+        for digits in range(4, 16):
+            texts = [number(value, digits) for value in values.tolist()]
+            if len(set(texts)) == np.unique(values).size:
+                return texts
+    return [label(value) for value in values]
+
+
 def unit(da: xr.DataArray) -> str:
     """A variable's unit; nothing for a pure number."""
     if da.name == "spacing" and "spacing_units" in da.coords:
