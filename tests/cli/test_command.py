@@ -170,6 +170,18 @@ def test_a_float32_label_can_be_selected_as_it_is_printed(values):
     assert_same(values("hurst a.nc --select sample=0.2"), paths[1].qvar.hurst())
 
 
+def test_options_reach_the_reader(run, monkeypatch):
+    seen = {}
+    path = xqvar.simulate.fbm(100, 0.5, seed=0)
+    monkeypatch.setattr("xqvar.cli.inputs.read", lambda *_, **given: seen.update(given) or path)
+    run("hurst a.xlsx --no-header --sheet 2 --channel Height --nodata -9999 -1e30")
+    wanted = {"header": False, "sheet": "2", "channel": "Height", "nodata": [-9999, -1e30]}
+    assert wanted.items() <= seen.items()
+    assert for_shell("pass header=True, header=False or sheet=") == (
+        "pass --header, --no-header or --sheet"
+    )
+
+
 def test_the_command_prints_the_summary(run, dem):
     rows = [row for row in dem.qvar.separable().qvar.summary().splitlines() if "[" in row]
     assert len(rows) > 4

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import rasterio
 import xarray as xr
+from rasterio.transform import Affine
 
 import xqvar
 from xqvar.io import demo_elevation, write
@@ -112,3 +113,17 @@ def test_json_is_strict():
         "data": [1, None, None],
     }
     assert found["coords"]["t"]["data"] == ["2020-01-01T00:00:00", "2020-01-02T00:00:00", None]
+
+
+@pytest.mark.parametrize("degrees", [0, 30])
+def test_a_part_of_a_saved_map_stays_in_place(tmp_path, degrees):
+    place = Affine(10, 0, 500_000, 0, -10, 5_000_000) * Affine.rotation(degrees)
+    layout = {"height": 96, "width": 96, "count": 1, "dtype": "float64"}
+    with rasterio.open(tmp_path / "a.tif", "w", crs=32633, transform=place, **layout) as file:
+        file.write(xqvar.simulate.fbm_field(96, 0.5, seed=0).values, 1)
+    write(xqvar.read(tmp_path / "a.tif").qvar.local(16), tmp_path / "map.nc")
+    part = xr.load_dataset(tmp_path / "map.nc").isel(y=slice(1, None, 2), x=slice(2, None))
+    write(part, tmp_path / "part.tif")
+    with rasterio.open(tmp_path / "part.tif") as file:
+        assert file.crs.to_epsg() == 32633
+        np.testing.assert_allclose(file.xy(1, 1), place * (56, 56), atol=1e-4, rtol=0)

@@ -55,7 +55,9 @@ def test_calls_take_the_same_arguments(today, name):
 def test_commands_take_the_same_options(today, name):
     then = RELEASED["commands"][name]
     now = today["commands"][name]
-    assert {option: now.get(option) for option in then} == then
+    # An option may have learnt to repeat.
+    changed = {key for key in then if now.get(key) not in (then[key], f"{then[key]}, repeats")}
+    assert not changed
     assert not [option for option in now.keys() - then.keys() if "required" in now[option]]
 
 

@@ -81,9 +81,12 @@ def load(job: Job) -> Data:
         job.variable,
         _chunks(job),
         coords=job.coords or None,
-        nodata=job.nodata,
+        nodata=job.nodata or None,
         decimal=job.decimal,
         dayfirst=job.dayfirst,
+        header=job.header,
+        sheet=job.sheet,
+        channel=job.channel,
     )
     positions = da.encoding.get("positions")
     if positions is None:

@@ -51,7 +51,10 @@ class Job:
     """What to read, where to compute and what to write."""
 
     file: Annotated[
-        str, typer.Argument(help="GeoTIFF, VRT, NetCDF, Zarr or a text table.", metavar="FILE")
+        str,
+        typer.Argument(
+            help="A raster, NetCDF, Zarr, a table or an instrument's file.", metavar="FILE"
+        ),
     ]
     dim: Annotated[list[str] | None, option("Dimensions to measure along.", "NAME...")] = None
     variable: Annotated[
@@ -65,12 +68,18 @@ class Job:
         list[str] | None, option("Keep only this slice, or LOW..HIGH.", "NAME=VALUE")
     ] = None
     by: Annotated[str | None, option("One result for each value of a column.", "COLUMN")] = None
-    nodata: Annotated[float | None, option("A value that means missing.", "X")] = None
+    nodata: Annotated[list[float] | None, option("Values that mean missing.", "X...")] = None
     decimal: Annotated[str | None, option("A table's decimal mark, if in doubt.", ".|,")] = None
     dayfirst: Annotated[
         bool | None,
         option("How to read 03/04/2020.", None, "--dayfirst/--monthfirst"),
     ] = None
+    header: Annotated[
+        bool | None,
+        option("Whether a first line of numbers is a header.", None, "--header/--no-header"),
+    ] = None
+    sheet: Annotated[str | None, option("A spreadsheet's sheet.", "NAME|N")] = None
+    channel: Annotated[str | None, option("An instrument file's channel.", "NAME|N")] = None
     json: Json = False
     plot: Annotated[Path | None, option("Save a picture.", "PNG")] = None
     plot_variable: Annotated[str | None, option("The result's variable to draw.", "NAME")] = None

@@ -21,9 +21,13 @@ from rasterio.transform import Affine
 from rioxarray.exceptions import RioXarrayError
 
 from xqvar.errors import InputError
+from xqvar.inputs import cf
+from xqvar.inputs.axis import Even
+from xqvar.inputs.centres import Moving, window_coords
 from xqvar.io.portable import storable_text
 from xqvar.io.streaming import TILE, Region, Stream, whole_tiles
 from xqvar.results import DIRECTION
+from xqvar.results.stored import with_mapping
 from xqvar.results.variables import kept_dims
 
 # GDAL's cache would else grow to 5% of the machine's memory.
@@ -32,8 +36,6 @@ _MOST_BANDS = 65535
 # Centres may stray by this share of a cell, as float32 coordinates do.
 _MOST_UNEVEN = 0.25
 _ADVICE = "write .nc or .zarr instead"
-_METRES_IN = {"m": 1.0, "meter": 1.0, "metre": 1.0, "km": 1e3, "kilometer": 1e3, "kilometre": 1e3}
-_METRES_IN |= {"cm": 0.01, "mm": 0.001, "100 km": 1e5, "100km": 1e5}
 _LAYOUT = {
     "driver": "GTiff",
     "dtype": "float32",
@@ -76,14 +78,15 @@ def _checksum(values: np.ndarray) -> int:
 
 def write_geotiff(result: xr.Dataset, path: Path) -> None:
     """Every variable that lies on the map, in float32, with NaN for no data."""
+    result = with_mapping(result)
     y, x = _plane(result)
     maps = [da.transpose(..., y, x) for da in result.data_vars.values() if {y, x} <= set(da.dims)]
     names = [name for da in maps for name in _band_names(da)]
     if not 0 < len(names) <= _MOST_BANDS:
         raise InputError(f"{len(names)} bands do not fit in a GeoTIFF; {_ADVICE}")
-    crs = _crs(result, x)
+    crs = _crs(maps[0])
     size = {"height": result.sizes[y], "width": result.sizes[x], "count": len(names)}
-    place = {"crs": crs, "transform": _transform(result, y, x, crs)}
+    place = {"crs": crs, "transform": _transform(maps[0], crs)}
     with warnings.catch_warnings(), rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
         with rasterio.open(path, "w", **_LAYOUT, **size, **place) as file:
@@ -139,44 +142,54 @@ def _plane(result: xr.Dataset) -> tuple[Hashable, Hashable]:
     return dims[0], dims[1]
 
 
-def _crs(result: xr.Dataset, x: Hashable) -> CRS | None:
+def _crs(layer: xr.DataArray) -> CRS | None:
     """As declared; else WGS 84 for longitudes, unless they are those of a rotated pole."""
-    if result.rio.crs:
-        return result.rio.crs
-    attrs = result[x].attrs
-    in_degrees = str(attrs.get("units")).startswith("degree")
-    rotated = attrs.get("standard_name") == "grid_longitude"
-    return CRS.from_epsg(4326) if in_degrees and not rotated else None
+    if layer.rio.crs:
+        return layer.rio.crs
+    x = cf.recognise(layer).coordinates[layer.dims[-1]]
+    in_degrees = x.angular and x.units.startswith("degree")
+    return CRS.from_epsg(4326) if in_degrees and not x.rotated else None
 
 
-def _transform(result: xr.Dataset, y: Hashable, x: Hashable, crs: CRS | None) -> Affine | None:
+def _transform(layer: xr.DataArray, crs: CRS | None) -> Affine | None:
     """From the coordinates, which stay right when a map is sliced, else as it was recorded."""
-    mapping = result.coords.get(result.rio.grid_mapping)
-    recorded = None if mapping is None else mapping.attrs.get("GeoTransform")
-    stated = Affine.from_gdal(*map(float, recorded.split())) if recorded else None
-    if (stated and (stated.b or stated.d)) or not {y, x} <= set(result.coords):
-        return stated
-    width, left = _cells(result[x], stated.a if stated else 1, crs)
-    height, top = _cells(result[y], stated.e if stated else 1, crs)
+    frame = cf.recognise(layer)
+    y, x = layer.dims[-2:]
+    if frame.rotated or not {y, x} <= set(layer.coords):
+        if frame.transform is None:
+            return None
+        # Each cell as a window of its own: that reads the transform from any 2-D positions.
+        cells = {
+            dim: Moving(Even(0, 1, layer.sizes[dim]), 1, 1, layer.sizes[dim]) for dim in (y, x)
+        }
+        mapping = window_coords(layer, cells, ())[frame.mapping]
+        return Affine.from_gdal(*map(float, mapping.attrs["GeoTransform"].split()))
+    lone = np.ones(2) if frame.transform is None else np.diag(frame.transform[:, 1:])
+    width, left = _cells(layer[x], frame.coordinates[x], lone[0], crs)
+    height, top = _cells(layer[y], frame.coordinates[y], lone[1], crs)
     return Affine(width, 0, left, 0, height, top)
 
 
-def _cells(coordinate: xr.DataArray, lone_step: float, crs: CRS | None) -> tuple[float, float]:
+def _cells(
+    coordinate: xr.DataArray, kind: cf.Coordinate, lone_step: float, crs: CRS | None
+) -> tuple[float, float]:
     """The step and the outer edge of the first cell, in the unit of the CRS."""
     if coordinate.dtype.kind not in "iuf":
         raise InputError(f"a GeoTIFF cannot hold the coordinate {coordinate.name!r}; {_ADVICE}")
-    unit = str(coordinate.attrs.get("units", "")).lower()
     centres = coordinate.to_numpy().astype(float)
-    if unit == "degrees_east":
-        centres = np.unwrap(centres, period=360)
+    if kind.role == "lon":
+        centres = np.unwrap(centres, period=kind.period)
     step = (centres[-1] - centres[0]) / (centres.size - 1) if centres.size > 1 else lone_step
     strays = centres - centres[0] - step * np.arange(centres.size)
     if np.abs(strays).max() > _MOST_UNEVEN * abs(step):
         raise InputError(
             f"{coordinate.name!r} is not evenly spaced, as a GeoTIFF must be; {_ADVICE}"
         )
-    metres = _METRES_IN.get(unit.removesuffix("s"))
-    factor = metres / crs.linear_units_factor[1] if metres and crs and crs.is_projected else 1
+    factor = 1.0
+    if crs and kind.unit_size and (crs.is_geographic if kind.angular else crs.is_projected):
+        own = np.radians(kind.unit_size) if kind.angular else kind.unit_size
+        # Rounded, because a CRS states its unit to about fifteen digits.
+        factor = float(f"{own / crs.units_factor[1]:.13g}")
     return step * factor, (centres[0] - step / 2) * factor
 
 

@@ -15,14 +15,19 @@ def restored(result: xr.Dataset) -> xr.Dataset:
         )
     if 0 in result.sizes.values():
         raise InputError("the result is empty; select some slices of it")
-    mappings = {da.attrs.get("grid_mapping") for da in result.data_vars.values()}
-    result = result.set_coords([name for name in result.data_vars if name in mappings])
+    result = with_mapping(result)
     numbers = {
         name: variable.astype(float)
         for name, variable in result.variables.items()
         if name not in result.indexes and _holds_nulls(variable)
     }
     return result.assign(numbers)
+
+
+def with_mapping(result: xr.Dataset) -> xr.Dataset:
+    """With the CRS as a coordinate; xarray opens a file with it among the variables."""
+    mappings = {da.attrs.get("grid_mapping") for da in result.data_vars.values()}
+    return result.set_coords([name for name in result.data_vars if name in mappings])
 
 
 def _holds_nulls(variable: xr.Variable) -> bool:
