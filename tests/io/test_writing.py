@@ -7,9 +7,10 @@ import pandas as pd
 import pytest
 import rasterio
 import xarray as xr
-from rasterio.transform import Affine
+from rasterio.transform import Affine, xy
 
 import xqvar
+from xqvar.inputs.planes import cell_centres
 from xqvar.io import demo_elevation, write
 from xqvar.io.exporting import to_json
 
@@ -117,13 +118,15 @@ def test_json_is_strict():
 
 @pytest.mark.parametrize("degrees", [0, 30])
 def test_a_part_of_a_saved_map_stays_in_place(tmp_path, degrees):
-    place = Affine(10, 0, 500_000, 0, -10, 5_000_000) * Affine.rotation(degrees)
+    cos, sin = 10 * np.cos(np.radians(degrees)), 10 * np.sin(np.radians(degrees))
+    place = Affine(cos, -sin, 500_000, -sin, -cos, 5_000_000)
     layout = {"height": 96, "width": 96, "count": 1, "dtype": "float64"}
     with rasterio.open(tmp_path / "a.tif", "w", crs=32633, transform=place, **layout) as file:
         file.write(xqvar.simulate.fbm_field(96, 0.5, seed=0).values, 1)
-    write(xqvar.read(tmp_path / "a.tif").qvar.local(16), tmp_path / "map.nc")
+    da = xqvar.read(tmp_path / "a.tif")
+    write(da.assign_coords(cell_centres(da)).qvar.local(16), tmp_path / "map.nc")
     part = xr.load_dataset(tmp_path / "map.nc").isel(y=slice(1, None, 2), x=slice(2, None))
     write(part, tmp_path / "part.tif")
     with rasterio.open(tmp_path / "part.tif") as file:
         assert file.crs.to_epsg() == 32633
-        np.testing.assert_allclose(file.xy(1, 1), place * (56, 56), atol=1e-4, rtol=0)
+        np.testing.assert_allclose(file.xy(1, 1), xy(place, 56, 56, offset="ul"), atol=1e-4, rtol=0)

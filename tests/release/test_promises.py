@@ -44,20 +44,26 @@ def test_calls_take_the_same_arguments(today, name):
     then = RELEASED["calls"][name]
     now = today["calls"][name]
     by_position = then.get("positional_or_keyword", [])
-    assert now.get("positional_or_keyword", [])[: len(by_position)] == by_position
-    named = {*now.get("positional_or_keyword", []), *now.get("keyword_only", [])}
-    assert set(then.get("keyword_only", [])) <= named
+    old = {*by_position, *then.get("keyword_only", [])}
+
+    def as_released(kind):
+        """An argument that was required may have gained a default."""
+        return [bare if (bare := a.split("=")[0]) in old else a for a in now.get(kind, [])]
+
+    assert as_released("positional_or_keyword")[: len(by_position)] == by_position
+    named = {*as_released("positional_or_keyword"), *as_released("keyword_only")}
+    assert old <= named
+    assert all("=" in added for added in named - old)
     assert "var_keyword" in now or "var_keyword" not in then
-    assert all("=" in added for added in named - {*by_position, *then.get("keyword_only", [])})
 
 
 @pytest.mark.parametrize("name", RELEASED["commands"])
 def test_commands_take_the_same_options(today, name):
     then = RELEASED["commands"][name]
     now = today["commands"][name]
-    # An option may have learnt to repeat.
-    changed = {key for key in then if now.get(key) not in (then[key], f"{then[key]}, repeats")}
-    assert not changed
+    for option, was in then.items():
+        # It may have learnt to repeat, or have ceased to be required.
+        assert now.get(option) in (was, f"{was}, repeats", was.replace("required", "None")), option
     assert not [option for option in now.keys() - then.keys() if "required" in now[option]]
 
 

@@ -22,8 +22,7 @@ from rioxarray.exceptions import RioXarrayError
 
 from xqvar.errors import InputError
 from xqvar.inputs import cf
-from xqvar.inputs.axis import Even
-from xqvar.inputs.centres import Moving, window_coords
+from xqvar.inputs.centres import current_transform
 from xqvar.io.portable import storable_text
 from xqvar.io.streaming import TILE, Region, Stream, whole_tiles
 from xqvar.results import DIRECTION
@@ -117,7 +116,8 @@ def _fill(file: DatasetWriter, maps: Sequence[xr.DataArray]) -> int:
 
 def _verify(path: Path, count: int, checksum: int, crs: CRS | None) -> None:
     """Read the file back, because GDAL only logs a write that fails as it empties its cache."""
-    with rasterio.open(path) as file:
+    # Each tile is read once, so a cache would only take memory.
+    with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES // 16), rasterio.open(path) as file:
         windows = [window for _, window in file.block_windows(1)]
         found = sum(_checksum(file.read(i, window=w)) for i in file.indexes for w in windows)
         described = sum(map(bool, file.descriptions)) == count and bool(file.crs) == bool(crs)
@@ -156,14 +156,8 @@ def _transform(layer: xr.DataArray, crs: CRS | None) -> Affine | None:
     frame = cf.recognise(layer)
     y, x = layer.dims[-2:]
     if frame.rotated or not {y, x} <= set(layer.coords):
-        if frame.transform is None:
-            return None
-        # Each cell as a window of its own: that reads the transform from any 2-D positions.
-        cells = {
-            dim: Moving(Even(0, 1, layer.sizes[dim]), 1, 1, layer.sizes[dim]) for dim in (y, x)
-        }
-        mapping = window_coords(layer, cells, ())[frame.mapping]
-        return Affine.from_gdal(*map(float, mapping.attrs["GeoTransform"].split()))
+        numbers = None if frame.transform is None else current_transform(layer)
+        return None if numbers is None else Affine.from_gdal(*numbers.ravel())
     lone = np.ones(2) if frame.transform is None else np.diag(frame.transform[:, 1:])
     width, left = _cells(layer[x], frame.coordinates[x], lone[0], crs)
     height, top = _cells(layer[y], frame.coordinates[y], lone[1], crs)

@@ -127,7 +127,7 @@ def _estimates(result: xr.Dataset, sample: xr.Dataset, kept: Sequence[Hashable])
         if count <= _MOST_LISTED and not is_map:
             yield from tables.slice_table(sample, kept)
         return
-    if any(f"{name}_low" in sample for name in sample.data_vars):
+    if any(da.notnull().any() for name, da in sample.items() if str(name).endswith("_low")):
         level = f"{100 * result.attrs['level']:g}% " if "level" in result.attrs else ""
         yield Paragraph(f"Estimates with [{level}intervals].")
     for labels, one in tables.slices(sample, kept):
