@@ -113,3 +113,12 @@ def test_geotiff_cells_are_in_the_unit_of_the_crs(tmp_path, unit, crs, metres):
         edges = np.multiply(file.bounds, file.crs.linear_units_factor[1])
         assert file.descriptions == ("a\\x00<b>",)
     np.testing.assert_allclose(edges, np.multiply([0, 0, 6, 6], metres))
+
+
+@pytest.mark.parametrize("suffix", [".nc", ".zarr"])
+def test_a_unit_is_not_taken_for_a_date(tmp_path, suffix):
+    path = xqvar.simulate.fbm(200, 0.5, seed=0).assign_attrs(units="days since sowing")
+    path["time"].attrs["units"] = "days since 2000-01-01"
+    found = path.qvar.hurst()
+    xqvar.write(found, tmp_path / f"a{suffix}")
+    xr.testing.assert_equal(opened(tmp_path / f"a{suffix}"), found)

@@ -15,6 +15,7 @@ _UNSTORABLE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff]")
 _NOT_IN_NAMES = re.compile(r"^\W|[/\\\x00-\x1f\x7f\ud800-\udfff]|\s$|(?<=^zarr)\.(?=json$)")
 # Attributes in which HDF5 keeps its dimensions.
 _RESERVED = ("CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST", "_NCProperties")
+_DISTANCES = ("lag", "spacing", "frequency", "distance")
 _KEPT_ENCODING = ("grid_mapping", "units", "calendar")
 
 
@@ -34,6 +35,7 @@ def portable(result: xr.Dataset) -> xr.Dataset:
     """What NetCDF and Zarr accept, without the input file's storage settings."""
     result = unstacked(result)
     names = _legal_names([*result.variables, *result.dims])
+    measured = {*result.data_vars, *_DISTANCES} if "estimator" in result.attrs else set()
 
     def converted(name: Hashable) -> xr.Variable:
         variable = result.variables[name]
@@ -42,6 +44,9 @@ def portable(result: xr.Dataset) -> xr.Dataset:
             key: variable.encoding[key] for key in variable.encoding.keys() & _KEPT_ENCODING
         }
         attrs = _storable_attrs(variable.attrs | said)
+        if name in measured and isinstance(unit := attrs.get("units"), str):
+            # xarray would read these numbers as dates. UDUNITS takes either word.
+            attrs["units"] = unit.replace("since", "after")
         return xr.Variable([names[dim] for dim in variable.dims], values, attrs, encoding)
 
     return xr.Dataset(
