@@ -1,340 +1,308 @@
-"""The compiled loops. Data comes as one flat array of float32 or float64; sums are float64.
+"""The compiled loops over a grid. Data comes as one flat array of float32 or float64.
 
-``state[slot, stencil, row box, column box]`` holds the total, the count and, where moments are
-wanted, the mean. Indices are unsigned in the inner loops, or the check for negative ones would keep
-them from vectorising.
+``rows.Rows`` and ``loops.Loops`` describe their arguments. Sums go to
+``state[slot, stencil, box]``, in float64.
 """
-
-from typing import Any
 
 import numpy as np
 
-from xqvar.jit import inner, kernel
+from xqvar.engine.lanes import (
+    WIDTH,
+    Lanes,
+    cast,
+    full,
+    if_at_most,
+    least,
+    load,
+    multiply_add,
+    prefetch,
+    store,
+    total,
+)
+from xqvar.engine.plan import COUNT, MEAN, TOTAL
+from xqvar.jit import kernel, strict_inner, strict_kernel
 
-# The values of plan.Kind. numba's disk cache would not see a change made in another file.
-_SQUARES, _QUANTUM, _MOMENTS = 0, 1, 2
-# A patch stays in the second-level cache while every stencil passes over it.
-_ROWS, _COLUMNS = 16, 4096
-_INF_BITS = 0x7FF0000000000000
-u64: Any = np.uint64
+FORMS = (
+    (1, -2, 1),
+    (1, -1),
+    (1,),
+    (1, -4, 6, -4, 1),
+    (1, -1, -1, 1),
+    (1, -2, 1, -2, 4, -2, 1, -2, 1),
+)
+"""Weights whose values are taken as differences of differences; any others are ``GENERAL``.
+
+The difference of two floats within a factor of two is exact, so this loses nothing to an offset.
+"""
+SECOND, FIRST, SAMPLE, FOURTH, FIRST_OF_FIRST, SECOND_OF_SECOND, GENERAL = range(len(FORMS) + 1)
+
+# The columns of ``loops``: a form, the number of taps, and the stencils of the state (or NOWHERE)
+# that take each kind of sum. A loop that takes the QUANTUM takes nothing else.
+FORM, LENGTH, SQUARES, MAGNITUDES, QUANTUM = range(5)
+NOWHERE = -1
+
+PATCH = 32 * WIDTH
+"""Columns at a time. A sum of 32 terms in float32 is right to 1e-6 at the very worst."""
+_TINY = 1e-34  # a mean square under this has lost digits to underflow in float32
+_CACHE_LINE = 64  # bytes
+_LARGEST = float(np.finfo(np.float64).max)
+
+Patch = tuple[np.ndarray, int, int]  # the starts of some rows, a first column and an end
+Sums = tuple[Lanes, Lanes, Lanes]
 
 
-@kernel
-def label(low: np.ndarray, high: np.ndarray, size: int, stride: int, none: int) -> np.ndarray:
-    """[stencil, position]: ``stride`` times the box that holds the position, or ``none``."""
-    labels = np.full((low.shape[0], size), none, np.int64)
-    for t in range(low.shape[0]):
-        for b in range(low.shape[1]):
-            for i in range(low[t, b], high[t, b]):
-                labels[t, i] = b * stride
-    return labels
+@strict_inner
+def filtered(
+    x: np.ndarray, at: int, n: int, form: int, offsets: np.ndarray, weights: np.ndarray
+) -> Lanes:
+    """A stencil's values at ``n`` positions from ``at``, then NaN. Its first weight is 1."""
+    a = load(x, at + offsets[0], n)
+    if form == SAMPLE:
+        return a
+    if form == GENERAL:
+        value = cast(weights, a)
+        for tap in range(1, offsets.size):
+            sample = cast(weights, load(x, at + offsets[tap], n))
+            value = multiply_add(full(weights, weights[tap]), sample, value)
+        return cast(x, value)
+    b = load(x, at + offsets[1], n)
+    if form == FIRST:
+        return a - b
+    c = load(x, at + offsets[2], n)
+    second = (a - b) - (b - c)
+    if form == SECOND:
+        return second
+    d = load(x, at + offsets[3], n)
+    if form == FIRST_OF_FIRST:
+        return (a - b) - (c - d)
+    e = load(x, at + offsets[4], n)
+    if form == FOURTH:
+        middle = (b - c) - (c - d)
+        last = (c - d) - (d - e)
+    else:
+        middle = (d - e) - (e - load(x, at + offsets[5], n))
+        h = load(x, at + offsets[7], n)
+        last = (load(x, at + offsets[6], n) - h) - (h - load(x, at + offsets[8], n))
+    return (second - middle) - (middle - last)
 
 
-@kernel
+@strict_inner
+def _sum_form(form: int, x: np.ndarray, patch: Patch, taps: tuple[np.ndarray, np.ndarray]) -> Sums:
+    """Lane by lane in float64: the (squares, magnitudes, count) of the values in a patch."""
+    rows, begin, end = patch
+    offsets, weights = taps
+    # In float32 an infinite value may be an overflow, so it is let through to spoil the sum.
+    limit = full(x, np.inf if x.itemsize == 4 else _LARGEST)
+    one = full(x, 1.0)
+    squares = magnitudes = count = zero = full(x, 0.0)
+    all_squares = all_magnitudes = full(weights, 0.0)
+    terms = 0
+    for row in range(rows.size):
+        at = rows[row] + begin
+        stop = rows[row] + end
+        while at + WIDTH <= stop:
+            size = abs(filtered(x, at, np.int64(WIDTH), form, offsets, weights))
+            squares = if_at_most(size, limit, multiply_add(size, size, squares), squares)
+            magnitudes = if_at_most(size, limit, magnitudes + size, magnitudes)
+            count = if_at_most(size, limit, count + one, count)
+            at += WIDTH
+        if at < stop:
+            size = abs(filtered(x, at, stop - at, form, offsets, weights))
+            squares = if_at_most(size, limit, multiply_add(size, size, squares), squares)
+            magnitudes = if_at_most(size, limit, magnitudes + size, magnitudes)
+            count = if_at_most(size, limit, count + one, count)
+        terms += end - begin + WIDTH - 1
+        if 2 * terms > PATCH or row == rows.size - 1:
+            all_squares += cast(weights, squares)
+            all_magnitudes += cast(weights, magnitudes)
+            squares = magnitudes = zero
+            terms = 0
+    return all_squares, all_magnitudes, cast(weights, count)
+
+
+@strict_inner
+def _sum_patch(form: int, x: np.ndarray, patch: Patch, taps: tuple[np.ndarray, np.ndarray]) -> Sums:
+    """Each constant form gets a copy of the loop, with no test of the form left in it."""
+    if form == SECOND:
+        return _sum_form(np.int64(SECOND), x, patch, taps)
+    if form == FIRST:
+        return _sum_form(np.int64(FIRST), x, patch, taps)
+    if form == SAMPLE:
+        return _sum_form(np.int64(SAMPLE), x, patch, taps)
+    if form == FOURTH:
+        return _sum_form(np.int64(FOURTH), x, patch, taps)
+    if form == SECOND_OF_SECOND:
+        return _sum_form(np.int64(SECOND_OF_SECOND), x, patch, taps)
+    return _sum_form(form, x, patch, taps)
+
+
+@strict_inner
+def _quantum(
+    epsilon: float, x: np.ndarray, patch: Patch, taps: tuple[np.ndarray, np.ndarray]
+) -> Sums:
+    """The least second difference that is not zero to rounding (twice), and how many are zero."""
+    rows, begin, end = patch
+    offsets, weights = taps
+    zeros = zero = full(x, 0.0)
+    smallest = full(x, np.inf)
+    precision = full(x, epsilon)
+    for row in range(rows.size):
+        at = rows[row] + begin
+        stop = rows[row] + end
+        while at < stop:
+            n = min(stop - at, WIDTH)
+            a = load(x, at + offsets[0], n)
+            b = load(x, at + offsets[1], n)
+            c = load(x, at + offsets[2], n)
+            size = abs((a - b) - (b - c))
+            # The excess is NaN where a sample is missing or infinite.
+            excess = size - multiply_add(precision, abs(a), precision * abs(c))
+            zeros = if_at_most(excess, zero, zeros + full(x, 1.0), zeros)
+            size = if_at_most(excess, zero, smallest, size)
+            smallest = if_at_most(size, smallest, size, smallest)
+            at += WIDTH
+    return cast(weights, smallest), cast(weights, smallest), cast(weights, zeros)
+
+
+@strict_inner
+def _deposit(
+    squares: float, magnitudes: float, count: float, loop: np.ndarray, at: int, state: np.ndarray
+) -> bool:
+    """Add sums to the box ``at``. Returns whether float32 is sure to have held their squares."""
+    if loop[QUANTUM] != NOWHERE:
+        state[TOTAL, loop[QUANTUM], at] = min(state[TOTAL, loop[QUANTUM], at], squares)
+        state[COUNT, loop[QUANTUM], at] += count
+        return True
+    if loop[SQUARES] != NOWHERE:
+        state[TOTAL, loop[SQUARES], at] += squares
+        state[COUNT, loop[SQUARES], at] += count
+    if loop[MAGNITUDES] != NOWHERE:
+        state[TOTAL, loop[MAGNITUDES], at] += magnitudes
+        state[COUNT, loop[MAGNITUDES], at] += count
+    return (squares < np.inf) & ((magnitudes == 0) | (squares >= _TINY * count))
+
+
+@strict_inner
+def _fetch(x: np.ndarray, patch: Patch) -> None:
+    """Start to bring a patch into the cache."""
+    rows, begin, end = patch
+    for row in range(rows.size):
+        at = begin
+        while at < end:
+            prefetch(x, rows[row] + at)
+            at += _CACHE_LINE // x.itemsize
+
+
+@strict_kernel
 def sum_boxes(
     x: np.ndarray,
     rows: np.ndarray,
     row_box: np.ndarray,
     low: np.ndarray,
     high: np.ndarray,
+    column_box: np.ndarray,
+    loops: np.ndarray,
     offsets: np.ndarray,
     weights: np.ndarray,
-    lengths: np.ndarray,
-    kinds: np.ndarray,
     epsilon: float,
-    by_column: bool,
-    gaps: bool,
+    walk: tuple[int, int, int, int],
+    scratch: np.ndarray,
     state: np.ndarray,
 ) -> bool:
-    """Add each stencil's values to the boxes that hold their positions.
+    """Add each loop's values to the boxes that hold their positions.
 
-    ``rows`` are the rows' starts in ``x``, ``row_box[stencil, row]`` their boxes (negative for
-    none), and ``low``, ``high`` [stencil, box] the disjoint ranges along a row. ``by_column`` sums
-    down the columns first, which is the faster way where boxes are narrow. Each stencil's first
-    weight must be 1.
+    ``walk`` is (band, width, parts, lead): all loops pass over a patch of ``band`` rows and
+    ``width`` columns while it is in the cache, each range of columns has ``parts`` of those, and
+    the tap that first meets new data is ``lead`` ahead. If ``column_box[loop, column]`` is not
+    empty, it gives each column's box, and a patch is ``WIDTH`` wide. ``scratch`` has 3 such widths.
 
-    Without ``gaps`` the loops skip the test of each value, which halves their work. They then stop
-    at the first sum that is not finite, and the result is False.
+    Returns False, with the state spoilt, if float32 proves too narrow for the squares.
     """
-    stencils, width = kinds.size, high.max()
-    patch = min(_COLUMNS, width)
-    # The padding keeps totals and counts out of each other's cache sets.
-    columns = np.zeros((stencils if by_column else 0, 2, patch + 40))
-    for t in range(columns.shape[0]):
-        columns[t, 0] = np.inf if kinds[t] == _QUANTUM else 0.0
-    line = np.empty(patch)
-    for left in range(0, width, patch):
-        for top in range(0, rows.size, _ROWS):
-            bottom = min(top + _ROWS, rows.size)
-            for t in range(stencils):
-                first = np.searchsorted(high[t], left, "right")
-                last = np.searchsorted(low[t], left + patch)
-                if first >= last:
+    band, width, parts, lead = walk
+    along = low.shape[1] * parts
+    share = (band - 1) // len(loops) + 1
+    held = True
+    for patch in range(((rows.size - 1) // band + 1) * along):
+        top = patch // along * band
+        bottom = min(top + band, rows.size)
+        b, part = divmod(patch % along, parts)
+        next_top = (patch + 1) // along * band
+        next_b, next_part = divmod((patch + 1) % along, parts)
+        next_begin = low[0, next_b] + next_part * width + lead
+        for t in range(len(loops)):
+            # Each loop fetches a share of the next patch, so that memory works while we do.
+            coming = rows[next_top + t * share : next_top + min((t + 1) * share, band)]
+            _fetch(x, (coming, next_begin, next_begin + width))
+
+            loop = loops[t]
+            taps = (offsets[t, : loop[LENGTH]], weights[t])
+            begin = low[t, b] + part * width
+            end = min(begin + width, high[t, b])
+            row = top
+            while row < bottom and begin < end:
+                first = row
+                box = row_box[t, row]
+                while row < bottom and row_box[t, row] == box:
+                    row += 1
+                if box < 0:
                     continue
-                span = (max(low[t, first], left), min(high[t, last - 1], left + patch), first, last)
-                stencil = (kinds[t], lengths[t], offsets[t], weights[t], epsilon, gaps)
-                boxes = (row_box[t], low[t], high[t], state[:, t])
-                if by_column and kinds[t] != _MOMENTS:
-                    total = _down(x, rows, top, bottom, span, stencil, boxes, line, columns[t])
+                cells = (rows[first:row], begin, end)
+                if loop[QUANTUM] == NOWHERE:
+                    squares, sizes, count = _sum_patch(loop[FORM], x, cells, taps)
                 else:
-                    total = _across(x, rows, top, bottom, span, stencil, boxes, line)
-                if not (gaps or total < np.inf):
-                    return False
+                    squares, sizes, count = _quantum(epsilon, x, cells, taps)
+                if column_box.size == 0:
+                    whole = total(squares) if loop[QUANTUM] == NOWHERE else least(squares)
+                    held &= _deposit(whole, total(sizes), total(count), loop, box + b, state)
+                    continue
+                store(scratch, 0, WIDTH, squares)
+                store(scratch, WIDTH, WIDTH, sizes)
+                store(scratch, 2 * WIDTH, WIDTH, count)
+                for i in range(end - begin):
+                    if column_box[t, begin + i] >= 0:
+                        at = box + column_box[t, begin + i]
+                        held &= _deposit(
+                            scratch[0, i], scratch[1, i], scratch[2, i], loop, at, state
+                        )
+        if x.itemsize == 4 and not held:
+            return False
     return True
 
 
-@inner
-def _across(
+@kernel
+def sum_moments(
     x: np.ndarray,
     rows: np.ndarray,
-    top: int,
-    bottom: int,
-    span: tuple,
-    stencil: tuple,
-    boxes: tuple,
-    line: np.ndarray,
-) -> float:
-    """One stencil over one patch, summing each box's stretch of each row. Returns the total."""
-    whole = 0.0
-    start, stop, first, last = span
-    kind, taps, o, w, epsilon, gaps = stencil
-    row_box, low, high, state = boxes
-    for r in range(top, bottom):
-        box = row_box[r]
-        if box < 0:
-            continue
-        if taps > 5:
-            _filter_line(x, u64(rows[r] + start), u64(stop - start), o, w, taps, line)
-        for b in range(first, last):
-            begin, end = max(low[b], start), min(high[b], stop)
-            if end <= begin:
-                continue
-            at, n = u64(rows[r] + begin), u64(end - begin)
-            if kind == _MOMENTS:
-                _add_moments(x, at, n, state[:, box, b])
-                continue
-            if kind == _QUANTUM:
-                least, zeros = _least(x, at, n, o, w, epsilon)
-                state[0, box, b] = min(state[0, box, b], least)
-                state[1, box, b] += zeros
-                continue
-            if taps == 3:
-                total, count = _sum(x, at, n, (o[0], o[1], o[2]), w, gaps)
-            elif taps <= 2:
-                total, count = _sum(x, at, n, (o[0], o[1]), w, gaps)
-            elif taps <= 5:
-                total, count = _sum(x, at, n, (o[0], o[1], o[2], o[3], o[4]), w, gaps)
-            else:
-                total, count = _sum(line, u64(begin - start), n, (u64(0),), w, gaps)
-            state[0, box, b] += total
-            state[1, box, b] += count
-            whole += total
-    return whole
-
-
-@inner
-def _down(
-    x: np.ndarray,
-    rows: np.ndarray,
-    top: int,
-    bottom: int,
-    span: tuple,
-    stencil: tuple,
-    boxes: tuple,
-    line: np.ndarray,
-    sums: np.ndarray,
-) -> float:
-    """The same, summing down the columns until the box of the rows changes."""
-    whole = 0.0
-    start, stop, first, last = span
-    kind, taps, o, w, epsilon, gaps = stencil
-    row_box, low, high, state = boxes
-    n, r = u64(stop - start), top
-    while r < bottom:
-        box, at = row_box[r], u64(rows[r] + start)
-        r += 1
-        if box < 0:
-            continue
-        if kind == _QUANTUM:
-            _least_down(x, at, n, o, w, epsilon, sums)
-        elif taps > 5:
-            _filter_line(x, at, n, o, w, taps, line)
-            _add_down(line, (u64(0),), n, (u64(0),), w, gaps, sums)
-        elif r < bottom and row_box[r] == box:
-            _add_rows(x, (at, u64(rows[r] + start)), n, taps, o, w, gaps, sums)
-            r += 1
-        else:
-            _add_rows(x, (at,), n, taps, o, w, gaps, sums)
-        if r == rows.size or row_box[r] != box:
-            whole += _fold(sums, start, stop, low, high, first, last, kind, state[:, box])
-    return whole
-
-
-@inner
-def _filtered(x: np.ndarray, at: int, offsets: tuple, weights: np.ndarray) -> float:
-    """The first weight is 1, which saves a product in every loop."""
-    value = np.float64(x[at + offsets[0]])
-    for k in range(1, len(offsets)):
-        value += weights[k] * x[at + offsets[k]]
-    return value  # type: ignore[return-value]
-
-
-@inner
-def _sum(x: np.ndarray, at: int, n: int, offsets: tuple, weights: np.ndarray, gaps: bool) -> tuple:
-    total, count = 0.0, 0
-    if not gaps:
-        for j in range(n):
-            total += _filtered(x, at + j, offsets, weights) ** 2
-        return total, np.int64(n)
-    for j in range(n):
-        value = _filtered(x, at + j, offsets, weights)
-        finite = abs(value) < np.inf
-        total += (value if finite else 0.0) ** 2
-        count += finite
-    return total, count
-
-
-@inner
-def _add_rows(
-    x: np.ndarray,
-    rows: tuple,
-    n: int,
-    taps: int,
-    o: np.ndarray,
-    w: np.ndarray,
-    gaps: bool,
-    sums: np.ndarray,
-) -> None:
-    if taps == 3:
-        _add_down(x, rows, n, (o[0], o[1], o[2]), w, gaps, sums)
-    elif taps <= 2:
-        _add_down(x, rows, n, (o[0], o[1]), w, gaps, sums)
-    else:
-        _add_down(x, rows, n, (o[0], o[1], o[2], o[3], o[4]), w, gaps, sums)
-
-
-@inner
-def _add_down(
-    x: np.ndarray, rows: tuple, n: int, offsets: tuple, w: np.ndarray, gaps: bool, sums: np.ndarray
-) -> None:
-    weights = (w[0], w[1], w[2], w[3], w[4])
-    if not gaps:
-        for j in range(n):
-            total = sums[0, j]
-            for r in range(len(rows)):
-                total += _filtered(x, rows[r] + j, offsets, weights) ** 2
-            sums[0, j] = total
-        sums[1, -1] += len(rows)
-        return
-    for j in range(n):
-        total, count = sums[0, j], sums[1, j]
-        for r in range(len(rows)):
-            value = _filtered(x, rows[r] + j, offsets, weights)
-            finite = abs(value) < np.inf
-            total += (value if finite else 0.0) ** 2
-            count += 1.0 if finite else 0.0
-        sums[0, j], sums[1, j] = total, count
-
-
-@inner
-def _filter_line(
-    x: np.ndarray, at: int, n: int, o: np.ndarray, w: np.ndarray, taps: int, line: np.ndarray
-) -> None:
-    """Long filters go tap by tap, so that each loop still vectorises."""
-    for j in range(n):
-        line[j] = 0.0
-    for k in range(taps):
-        weight, source = w[k], at + o[k]
-        for j in range(n):
-            line[j] += weight * x[source + j]
-
-
-@inner
-def _magnitude(x: np.ndarray, at: int, o: tuple, w: tuple, epsilon: float) -> tuple:
-    """A three-tap value's magnitude (inf if zero or missing), and 1 if it is zero to rounding."""
-    size = abs(_filtered(x, at, o, w))
-    noise = epsilon * (abs(x[at + o[0]]) + abs(x[at + o[2]]))
-    return size if size > noise else np.inf, 1.0 if (size <= noise) & (size < np.inf) else 0.0
-
-
-@inner
-def _least(x: np.ndarray, at: int, n: int, o: np.ndarray, w: np.ndarray, epsilon: float) -> tuple:
-    # Positive floats sort as their bits do, and only a minimum of integers vectorises.
-    bits, zeros = _INF_BITS, 0.0
-    for j in range(n):
-        size, zero = _magnitude(x, at + j, (o[0], o[1], o[2]), (w[0], w[1], w[2]), epsilon)
-        bits = min(bits, np.float64(size).view(np.int64))  # type: ignore[assignment]
-        zeros += zero
-    return np.int64(bits).view(np.float64), zeros
-
-
-@inner
-def _least_down(
-    x: np.ndarray, at: int, n: int, o: np.ndarray, w: np.ndarray, epsilon: float, sums: np.ndarray
-) -> None:
-    least, zeros, offsets, weights = sums[0], sums[1], (o[0], o[1], o[2]), (w[0], w[1], w[2])
-    for j in range(n):
-        size, zero = _magnitude(x, at + j, offsets, weights, epsilon)
-        least[j] = size if size < least[j] else least[j]
-        zeros[j] += zero
-
-
-@inner
-def _add_moments(x: np.ndarray, at: int, n: int, state: np.ndarray) -> None:
-    """Sum about the running mean, so that a large offset costs no digits."""
-    pivot = state[2]
-    if state[1] == 0:
-        for j in range(n):
-            if abs(x[at + j]) < np.inf:
-                pivot = x[at + j]
-                break
-    first, second, count = 0.0, 0.0, 0.0
-    for j in range(n):
-        value = x[at + j] - pivot
-        finite = abs(value) < np.inf
-        value = value if finite else 0.0
-        first += value
-        second += value * value
-        count += 1.0 if finite else 0.0
-    if count > 0:
-        state[1] += count
-        state[0] += max(second - first * first / state[1], 0.0)
-        state[2] = pivot + first / state[1]
-
-
-@inner
-def _fold(
-    sums: np.ndarray,
-    start: int,
-    stop: int,
+    row_box: np.ndarray,
     low: np.ndarray,
     high: np.ndarray,
-    first: int,
-    last: int,
-    kind: int,
-    out: np.ndarray,
-) -> float:
-    """Empty the column sums into their boxes. The last count is one that all columns share."""
-    whole, shared = 0.0, sums[1, -1]
-    sums[1, -1] = 0.0
-    empty = np.inf if kind == _QUANTUM else 0.0
-    for b in range(first, last):
-        begin, end = u64(max(low[b], start) - start), u64(min(high[b], stop) - start)
-        total, count = 0.0, 0.0
-        for j in range(begin, end):
-            total += sums[0, j]
-            count += sums[1, j] + shared
-        out[1, b] += count
-        if kind == _QUANTUM:
-            for j in range(begin, end):
-                out[0, b] = min(out[0, b], sums[0, j])
-        else:
-            out[0, b] += total
-            whole += total
-    for j in range(u64(stop - start)):
-        sums[0, j] = empty
-        sums[1, j] = 0.0
-    return whole
+    state: np.ndarray,
+) -> None:
+    """The MOMENTS of one stencil, in ``state[slot, box]``. ``low`` and ``high`` are its boxes.
+
+    Each stretch is summed about the running mean, so that a large offset costs no digits.
+    """
+    for row in range(rows.size):
+        for b in range(low.size if row_box[row] >= 0 else 0):
+            values = x[rows[row] + low[b] : rows[row] + high[b]]
+            box = row_box[row] + b
+            pivot = state[MEAN, box]
+            for j in range(values.size if state[COUNT, box] == 0 else 0):
+                if abs(values[j]) < np.inf:
+                    pivot = values[j]
+                    break
+            first = second = count = 0.0
+            for j in range(values.size):
+                value = values[j] - pivot
+                finite = abs(value) < np.inf
+                value = value if finite else 0.0
+                first += value
+                second += value * value
+                count += 1.0 if finite else 0.0
+            if count > 0:
+                state[COUNT, box] += count
+                state[TOTAL, box] += max(second - first * first / state[COUNT, box], 0.0)
+                state[MEAN, box] = pivot + first / state[COUNT, box]
 
 
 @kernel

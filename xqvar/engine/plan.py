@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -18,6 +18,7 @@ class Kind(IntEnum):
     SQUARES = 0  # sum of squares, positions
     QUANTUM = 1  # least magnitude that is not zero (inf if none), positions that are zero
     MOMENTS = 2  # centred sum of squares, positions, mean; of the samples themselves
+    MAGNITUDES = 3  # sum of magnitudes, positions; free beside the SQUARES of the same stencil
 
 
 class Incomplete(Exception):
@@ -30,29 +31,72 @@ class Stencil:
 
     With ``run``, each x is itself the sum of that many samples in a row along the step's axis,
     which is how a filter on a path reads the path's increments.
+
+    With ``across``, the coefficients and step of a second filter, it is the outer product of the
+    two: ``sum_jk coefficients[j] * across[0][k] * x[i + j * step + k * across[1]]``.
     """
 
     coefficients: tuple[float, ...]
     step: tuple[int, ...]
     kind: Kind = Kind.SQUARES
     run: int = 1
+    across: tuple[tuple[float, ...], tuple[int, ...]] | None = None
+
+    def __post_init__(self) -> None:
+        if self.across is not None and self.run > 1:
+            raise ValueError("a stencil reads running sums along one step only")
+
+    @property
+    def factors(self) -> list[tuple[tuple[float, ...], tuple[int, ...]]]:
+        """The (coefficients, step) of its one or two filters."""
+        return [(self.coefficients, self.step), *([self.across] if self.across else [])]
 
     @property
     def extent(self) -> tuple[int, ...]:
         """Samples from the first touched to the last, along each axis."""
-        span = len(self.coefficients) - 1
-        return tuple(abs(s) * span + (self.run - 1 if s else 0) for s in self.step)
+        return tuple(
+            sum(abs(step[axis]) * (len(taps) - 1) for taps, step in self.factors)
+            + (self.run - 1 if along else 0)
+            for axis, along in enumerate(self.step)
+        )
+
+    @property
+    def taps(self) -> tuple[np.ndarray, np.ndarray]:
+        """Offsets [tap, axis] from its low corner, and weights [tap], of the taps that count."""
+        offsets = np.zeros((1, len(self.step)), np.int64)
+        weights = np.ones(1)
+        for coefficients, step in self.factors:
+            used = np.flatnonzero(coefficients)
+            corner = np.minimum(step, 0) * (len(coefficients) - 1)
+            along = np.outer(used, step) - corner
+            offsets = (along[:, None] + offsets).reshape(-1, len(step))
+            weights = np.outer(np.take(coefficients, used), weights).ravel()
+        return offsets, weights
 
 
 @dataclass(frozen=True)
 class Taps:
-    """The taps that are not zero, of several stencils, padded to one length."""
+    """The taps of several stencils, padded to one length."""
 
     offsets: np.ndarray  # [stencil, tap, axis], from the low corner of the stencil's box
     weights: np.ndarray  # [stencil, tap], over the first
-    gains: np.ndarray  # [stencil]: the first weight, squared
+    gains: np.ndarray  # [stencil]: what the first weight multiplies the total by
     lengths: np.ndarray  # [stencil]
     kinds: np.ndarray  # [stencil]
+
+
+@lru_cache(64)
+def _taps(stencils: tuple[Stencil, ...]) -> Taps:
+    each = [stencil.taps for stencil in stencils]
+    lengths = np.array([len(weights) for _, weights in each])
+    offsets = np.zeros((len(each), lengths.max(), len(stencils[0].step)), np.int64)
+    weights = np.zeros(offsets.shape[:2])
+    for t, length in enumerate(lengths):
+        offsets[t, :length], weights[t, :length] = each[t]
+    kinds = np.array([stencil.kind for stencil in stencils], np.int64)
+    first = np.abs(weights[:, 0])
+    gains = np.where(np.isin(kinds, (Kind.QUANTUM, Kind.MAGNITUDES)), first, first**2)
+    return Taps(offsets, weights / weights[:, :1], gains, lengths, kinds)
 
 
 @dataclass(frozen=True)
@@ -72,10 +116,8 @@ class Plan:
     def stages(self) -> tuple["Plan", "Plan"]:
         """The stencils that are always needed, and the spare ones."""
         cut = len(self.stencils) - self.spare
-        first, rest = (
-            replace(self, stencils=s, spare=0) for s in (self.stencils[:cut], self.stencils[cut:])
-        )
-        return first, rest
+        needed = replace(self, stencils=self.stencils[:cut], spare=0)
+        return needed, replace(self, stencils=self.stencils[cut:], spare=0)
 
     @property
     def ndim(self) -> int:
@@ -94,31 +136,8 @@ class Plan:
 
     @cached_property
     def taps(self) -> Taps:
-        """The stencils in the form that the kernel reads."""
-        used = [np.flatnonzero(s.coefficients) for s in self.stencils]
-        width = max(5, *map(len, used))
-        offsets = np.zeros((len(used), width, self.ndim), np.int64)
-        weights = np.zeros((len(used), width))
-        for t, (stencil, taps) in enumerate(zip(self.stencils, used, strict=True)):
-            step = np.array(stencil.step)
-            corner = np.minimum(step, 0) * (len(stencil.coefficients) - 1)
-            # Padding repeats a real tap at no weight, so it drops no further position.
-            offsets[t] = np.resize(taps, width)[:, None] * step - corner
-            weights[t, : taps.size] = np.array(stencil.coefficients)[taps]
-        kinds = np.array([s.kind for s in self.stencils], np.int64)
-        lead = weights[:, :1]
-        return Taps(
-            offsets, weights / lead, lead[:, 0] ** 2, np.array([len(u) for u in used]), kinds
-        )
-
-    @cached_property
-    def passes(self) -> dict[tuple[int, int], np.ndarray]:
-        """The stencils that read the same running sums, by their (axis, run)."""
-        groups: dict[tuple[int, int], list[int]] = {}
-        for t, s in enumerate(self.stencils):
-            axis = int(np.argmax(np.abs(s.step))) if s.run > 1 else 0
-            groups.setdefault((axis, s.run), []).append(t)
-        return {key: np.array(groups[key]) for key in sorted(groups)}
+        """The stencils' taps, side by side."""
+        return _taps(self.stencils)
 
 
 @dataclass(frozen=True)
