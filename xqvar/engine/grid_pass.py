@@ -7,9 +7,9 @@ from math import prod
 
 import numpy as np
 
-from xqvar.engine.jobs import Array
+from xqvar.engine.jobs import Array, Bounds
 from xqvar.engine.plan import Plan, Stencil
-from xqvar.engine.reduce import reduce
+from xqvar.engine.reduce import Excerpt, reduce
 from xqvar.engine.sums import Sums
 from xqvar.engine.tiles import box_edges
 from xqvar.inputs.sample import Sample
@@ -24,10 +24,12 @@ class Request:
     stencils: tuple[Stencil, ...]
     spare: tuple[Stencil, ...] = ()  # rarely needed: in memory, summed only when asked for
     tiles: tuple[int, ...] = ()  # along each reduced axis; none given: one
+    excerpt: Bounds | None = None  # a small box of the reduced axes, for ``Sums.excerpt``
 
     def plan(self, sample: Sample) -> Plan:
         """The same, for this sample's way of storing values."""
-        return Plan(self.stencils + self.spare, sample.decoding, sample.epsilon, len(self.spare))
+        stencils = self.stencils + self.spare
+        return Plan(stencils, sample.decoding, sample.epsilon, len(self.spare), self.excerpt)
 
 
 def sum_whole(
@@ -71,7 +73,9 @@ class Finisher:
     def _rows(self) -> dict[Stencil, int]:
         return {stencil: row for row, stencil in enumerate(self.stencils)}
 
-    def __call__(self, state: np.ndarray, where: tuple[slice, ...]) -> np.ndarray:
+    def __call__(
+        self, state: np.ndarray, where: tuple[slice, ...], excerpt: Excerpt | None = None
+    ) -> np.ndarray:
         """The flat records of the slices ``where``."""
         shape = state.shape[2 : 2 + len(where)]
 
@@ -83,12 +87,17 @@ class Finisher:
                 array = np.broadcast_to(array[tuple(index)], shape + inner)
             return array.reshape(-1, *inner)
 
+        def flat_excerpt() -> np.ndarray:
+            assert excerpt is not None
+            return excerpt().reshape(prod(shape), *excerpt().shape[len(where) :])
+
         sums = Sums(
             self._rows,
             state.reshape(*state.shape[:2], prod(shape), *state.shape[2 + len(where) :]),
             self.groups,
             tuple(map(per_slice, self.steps)),
             tuple(map(per_slice, self.mean_steps)),
+            flat_excerpt if excerpt else None,
         )
         # Slices that cannot be estimated turn into NaN on the way, and are flagged at the end.
         with np.errstate(all="ignore"):

@@ -105,19 +105,23 @@ class Plan:
 
     The last ``spare`` stencils are rarely needed. A pass that still has the data at hand when a
     table is finished may leave them out until it meets ``Incomplete``.
+
+    The values in the box ``excerpt``, (start, stop) along each reduced axis, are handed on with the
+    table. Only ``reduce`` heeds that.
     """
 
     stencils: tuple[Stencil, ...]
     decoding: Decoding = field(default_factory=Decoding)
     epsilon: float = float(np.finfo(float).eps)
     spare: int = 0
+    excerpt: tuple[tuple[int, int], ...] | None = None
 
     @cached_property
     def stages(self) -> tuple["Plan", "Plan"]:
         """The stencils that are always needed, and the spare ones."""
         cut = len(self.stencils) - self.spare
-        needed = replace(self, stencils=self.stencils[:cut], spare=0)
-        return needed, replace(self, stencils=self.stencils[cut:], spare=0)
+        needed = replace(self, stencils=self.stencils[:cut], spare=0, excerpt=None)
+        return needed, replace(needed, stencils=self.stencils[cut:])
 
     @property
     def ndim(self) -> int:

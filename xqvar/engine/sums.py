@@ -1,12 +1,12 @@
 """The table of sums as an estimator reads it: by stencil."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from xqvar.engine.plan import Boxes, Incomplete, Kind, Stencil
+from xqvar.engine.plan import COUNT, MEAN, TOTAL, Boxes, Incomplete, Kind, Stencil
 from xqvar.engine.table import regroup
 
 _LEAST_POWER = 2e-3  # of the step: at H = 0 every step gives the same variation
@@ -20,18 +20,18 @@ class Tally:
 
     @property
     def total(self) -> np.ndarray:
-        """The sum of the squares."""
-        return self.slots[0]
+        """The sum of the squares, or of the magnitudes."""
+        return self.slots[TOTAL]
 
     @property
     def count(self) -> np.ndarray:
         """The positions used."""
-        return self.slots[1]
+        return self.slots[COUNT]
 
     @property
     def mean(self) -> np.ndarray:
         """The mean of the samples, for ``Kind.MOMENTS``."""
-        return self.slots[2]
+        return self.slots[MEAN]
 
     @property
     def variation(self) -> np.ndarray:
@@ -52,6 +52,12 @@ class Sums:
     groups: tuple[np.ndarray, ...]  # for each reduced axis, the box at which each tile starts
     steps: tuple[np.ndarray, ...]  # for each direction, [slice or 1, *(boxes or 1)]
     mean_steps: tuple[np.ndarray, ...]  # for each direction, [slice or 1]
+    read_excerpt: Callable[[], np.ndarray] | None = None
+
+    @cached_property
+    def excerpt(self) -> np.ndarray | None:
+        """[slice, *box]: the values in the box that was asked for, NaN where missing. Else None."""
+        return self.read_excerpt() if self.read_excerpt else None
 
     @property
     def slices(self) -> int:
@@ -71,7 +77,14 @@ class Sums:
             tuple(step[slices] if len(step) > 1 else step for step in each)
             for each in (self.steps, self.mean_steps)
         )
-        return replace(self, state=self.state[:, :, slices], steps=steps, mean_steps=mean_steps)
+        read = self.read_excerpt
+        return replace(
+            self,
+            state=self.state[:, :, slices],
+            steps=steps,
+            mean_steps=mean_steps,
+            read_excerpt=(lambda: read()[slices]) if read else None,
+        )
 
     def __getitem__(self, stencil: Stencil) -> Tally:
         """[slice]: one stencil over all tiles."""
@@ -165,7 +178,7 @@ class Sums:
             return self._merged(tiles, 3, np.array([0, tiles.shape[3]]))[..., 0]
         whole = tiles.sum(axis=3)
         quantum = self._kinds == Kind.QUANTUM
-        whole[0, quantum] = tiles[0, quantum].min(axis=2)
+        whole[TOTAL, quantum] = tiles[TOTAL, quantum].min(axis=2)
         return whole
 
     def _merged(self, state: np.ndarray, axis: int, cuts: np.ndarray) -> np.ndarray:

@@ -27,13 +27,8 @@ class Table:
         state[TOTAL, kinds == Kind.QUANTUM] = np.inf
         return cls(state, kinds, tuple(first))
 
-    @property
-    def nbytes(self) -> int:
-        """The size in memory."""
-        return self.state.nbytes
-
     def __sizeof__(self) -> int:
-        return self.nbytes  # what dask weighs when it places and spills results
+        return self.state.nbytes  # what dask weighs when it places and spills results
 
     def absorb(self, other: "Table", kept: tuple[slice, ...] = ()) -> None:
         """Add another table's data, which belongs to the slices ``kept``."""
