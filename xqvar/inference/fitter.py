@@ -1,14 +1,15 @@
 """The one fitter: any model's parameters, from the logarithms of mean squares.
 
 Each Gauss-Newton step regresses the residual, log V - log E[V], on the model's derivatives by
-generalised least squares. The weights are those of the model at the current parameters.
+generalised least squares. The weights are those of the model at the current parameters. A
+model with bounds takes the damped steps of ``descent``.
 """
 
 from dataclasses import dataclass, fields
 
 import numpy as np
 
-from xqvar.inference import gls
+from xqvar.inference import descent, gls
 from xqvar.theory.model import BySlice, Model
 
 _ITERATIONS = 60
@@ -73,6 +74,8 @@ class _Problem(BySlice):
         """All steps but the last, then the one that also gives the errors and the test."""
         model = self.model
         theta = model.start(self.logs, self.use) if start is None else start
+        if isinstance(model, descent.Bounded):
+            return self._descend(model, theta)
         if model.rounds is None:
             theta = self._iterate(theta)
         else:
@@ -91,6 +94,22 @@ class _Problem(BySlice):
             solution.pvalue,
             self.use.copy(),
             converged,
+        )
+
+    def _descend(self, model: descent.Bounded, start: np.ndarray) -> Fit:
+        """The errors and the test at the best parameters within the bounds."""
+        expected = model.predict(start)
+        logs = self.logs + gls.log_bias(expected.covariance) if self.unbias else self.logs
+        found = descent.descend(model, logs, self.use, start, expected)
+        solution = descent.errors(found, self.use, self.deviations)
+        return Fit(
+            found.theta,
+            solution.covariance,
+            solution.weights,
+            solution.chi2,
+            solution.pvalue,
+            self.use.copy(),
+            found.converged,
         )
 
     def _iterate(self, start: np.ndarray) -> np.ndarray:
