@@ -23,6 +23,9 @@ _HUGE = 9e18
 _VAST_GAP = 1000.0
 # Among fewer cells than this, any value may stand apart.
 _LEAST_CELLS = 16
+# A small part of a picture may hold only dark sea and saturated cloud.
+_BYTE_ENDS = (255, -127, -128)
+_LEAST_PIXELS = 4096
 
 
 def extremes(values: np.ndarray) -> tuple[float, float]:
@@ -67,8 +70,10 @@ class Markers:
             if not others.size or math.isnan(low):
                 # A block may lie wholly in the part that is missing.
                 apart = len(gaps) == 1 and least != _WIDE_GAP
+            elif end in _BYTE_ENDS and np.count_nonzero(~np.isnan(others)) < _LEAST_PIXELS:
+                apart = False
             elif low == high and least == _WIDE_GAP:
-                apart = False  # a picture in black and white
+                apart = False  # two classes, as in a mask
             else:
                 apart = max(low - end, end - high) > least * (high - low)
             if apart:

@@ -1,33 +1,43 @@
-"""A text table as named columns, parsed by pandas."""
+"""A text table as named columns of numbers, dates or text."""
 
-import io
-import re
-from dataclasses import dataclass
-from typing import Any, NoReturn
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from xqvar.errors import ReadError
 from xqvar.io import cells
-from xqvar.io.layout import WHITESPACE, Layout, split
+from xqvar.io.cells import MISSING, BadCellError
+from xqvar.io.dates import to_dates
+from xqvar.io.dialect import GLUE, WHITESPACE, split
+from xqvar.io.layout import Layout
+from xqvar.io.rows import Block, Rows, Spelling
+from xqvar.io.text import Text
 
-# Older pandas drops digits of long decimals unless asked not to; newer deprecates the request.
-_PANDAS = tuple(int(part) for part in pd.__version__.split(".")[:2])
-_EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
+Kind = Literal["number", "date", "text"]
+_JUDGED_CELLS = 200
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
     """Floats, dates or text. A ``fault`` matters only if the column is used."""
 
     name: str
     values: np.ndarray
     fault: str | None = None
+    part: str | None = None  # of a date: "year", "month", ...
 
     @property
     def is_text(self) -> bool:
         return self.values.dtype.kind == "O" and self.fault is None
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether it is a column of numbers without any."""
+        values = self.values
+        return values.dtype.kind == "f" and np.isnan(values[:1]).all() and np.isnan(values).all()
 
     def checked(self) -> np.ndarray:
         """The values, as numbers or dates."""
@@ -36,89 +46,196 @@ class Column:
         return self.values
 
 
-def parse_columns(layout: Layout, decimal: str | None, dayfirst: bool | None) -> list[Column]:
-    """Every column, in the file's order. One without a name is called by its number."""
-    frame = _frame(layout, as_text=layout.delimiter == ";" or decimal == ",")
-    texts = {}
-    for i in frame:
-        if frame[i].dtype.kind not in "biuf":
-            text = frame[i].dropna().astype(str).str.strip()
-            texts[i] = text[~text.isin(cells.MISSING)]
-    numeric = {i for i, text in texts.items() if text.empty or cells.is_numeric(text)}
-    decimal = decimal or cells.decimal_mark([texts[i] for i in numeric])
-    if (
-        decimal == ","
-        and len(texts) < layout.width
-        and any(frame[i].dtype.kind == "f" for i in frame)
-    ):
-        # Points in the other columns now set off thousands.
-        return parse_columns(layout, decimal, dayfirst)
+@dataclass(frozen=True)
+class Table:
+    """The columns in the file's order, and the number of empty rows that lay between the others."""
 
-    columns = []
-    for i in range(layout.width):
-        name = (layout.names[i] if layout.names else "") or str(i + 1)
-        column, fault = texts.get(i), None
-        try:
-            if column is None:
-                column = frame[i].astype(float)
-            elif i in numeric:
-                column = cells.to_numbers(column, decimal, layout.delimiter)
-            elif column.iloc[:200].map(cells.is_value).mean() > 0.5:
-                column = cells.to_dates(column, dayfirst)
-        except cells.BadCellError as error:
-            fault = f"line {layout.numbers[error.row]}, column {name!r}: {error}"
-        assert column is not None
-        column = column.reindex(frame.index)
-        values = (
-            column.to_numpy() if column.dtype.kind in "fmM" else column.fillna("").to_numpy(object)
+    layout: Layout
+    columns: list[Column]
+    gaps: int
+
+
+@dataclass
+class _Draft:
+    """A column while it is read. Its kind and decimal mark stay open until some cell shows them."""
+
+    kind: Kind | None = None
+    mark: str | None = None
+    pieces: list[np.ndarray] = field(default_factory=list)
+    fault: tuple[int, str] | None = None  # the row, and what is wrong with it
+
+
+def parse_table(text: Text, layout: Layout, decimal: str | None, dayfirst: bool | None) -> Table:
+    """Every column. One without a name is called by its number."""
+    rows = Rows(text, layout)
+    parser = _Parser(layout, decimal)
+    for block in rows.blocks():
+        parser.add(rows, block)
+    rows.report()
+    names = [*(layout.names or ()), *[""] * layout.width]
+    columns = [
+        _finished(draft, names[index] or str(index + 1), rows, dayfirst)
+        for index, draft in enumerate(parser.drafts)
+    ]
+    return Table(layout, columns, rows.inner_gaps())
+
+
+class _Parser:
+    """Learns how numbers are spelled, first from the sample, so that pandas can read them."""
+
+    def __init__(self, layout: Layout, decimal: str | None) -> None:
+        self.drafts = [_Draft(mark=decimal) for _ in range(layout.width)]
+        self._delimiter = layout.delimiter
+        self._decimal = decimal
+        self._thousands: str | None = None
+        self._fortran = False
+        sample = [split(line, layout.delimiter) for line in layout.sample]
+        sample = [row for row in sample if len(row) >= layout.shape.width]
+        self._learn({i: [row[i] for row in sample if i < len(row)] for i in range(layout.width)})
+
+    def _learn(self, texts: dict[int, list[str]]) -> None:
+        """Settle what these cells, by column, show of kinds and of the spelling of numbers."""
+        numbers = {}
+        for index, column in texts.items():
+            draft = self.drafts[index]
+            draft.kind = draft.kind or _kind(column)
+            if draft.kind == "number":
+                numbers[index] = [cell for cell in column if cell not in MISSING]
+        if self._decimal is None:
+            self._learn_marks(numbers)
+        some = [cell for column in numbers.values() for cell in column[:_JUDGED_CELLS]]
+        if self._decimal and not self._thousands:
+            mark = cells.thousands_mark(some, self._decimal)
+            self._thousands = mark if mark and mark.isascii() else None
+        self._fortran |= bool(cells.FORTRAN_EXPONENT.search("\n".join(some)))
+
+    def _learn_marks(self, numbers: dict[int, list[str]]) -> None:
+        """One mark for the table if its columns agree; else each keeps the one that it proves."""
+        for index, column in numbers.items():
+            draft = self.drafts[index]
+            draft.mark = draft.mark or cells.proven_mark(filter(cells.is_number, column))
+        marks = {draft.mark for draft in self.drafts if draft.mark}
+        if len(marks) == 1:
+            self._decimal = marks.pop()
+            for draft in self.drafts:
+                draft.mark = self._decimal
+
+    def _spelling(self, block: Block) -> Spelling:
+        marks = [draft.mark for draft in self.drafts]
+        decimal = self._decimal or ("," if "," in marks and "." not in marks else ".")
+        # Between semicolons a point may set off thousands, so pandas must not take it for decimal.
+        in_doubt = self._delimiter == ";" and b"." in block.content
+        as_text = tuple(
+            index
+            for index, draft in enumerate(self.drafts)
+            if draft.kind in ("date", "text") or (draft.mark != decimal if draft.mark else in_doubt)
         )
-        columns.append(Column(name, values, fault))
-    return columns
+        fortran = self._fortran and all(draft.kind != "text" for draft in self.drafts)
+        return Spelling(decimal, self._thousands, fortran, as_text)
+
+    def add(self, rows: Rows, block: Block) -> None:
+        """Read one more block."""
+        spelling = self._spelling(block)
+        frame = rows.frame(block, spelling)
+        unread = [i for i in self._left_as_text(frame) if self.drafts[i].kind in (None, "number")]
+        self._learn({i: _cells(frame[i]) for i in unread if not self.drafts[i].fault})
+        if unread and (better := self._spelling(block)) != spelling:
+            spelling = better
+            frame = rows.frame(block, spelling)
+        first_row = rows.count
+        frame = rows.kept(block, frame)
+
+        as_text = set(self._left_as_text(frame))
+        read = [index for index in range(len(self.drafts)) if index not in as_text]
+        numbers = (frame if len(read) == frame.shape[1] else frame[read]).to_numpy(float)
+        for index, values in zip(read, numbers.T, strict=True):
+            self._add_numbers(self.drafts[index], values, spelling.decimal)
+        for index in as_text:
+            draft = self.drafts[index]
+            try:
+                self._add_text(draft, frame[index])
+            except BadCellError as error:
+                draft.fault = (first_row + error.row, str(error))
+                draft.pieces.clear()
+
+    def _left_as_text(self, frame: pd.DataFrame) -> list[int]:
+        types = frame.dtypes.tolist()[: len(self.drafts)]
+        return [index for index, dtype in enumerate(types) if dtype.kind not in "biuf"]
+
+    def _add_numbers(self, draft: _Draft, values: np.ndarray, decimal: str) -> None:
+        if draft.fault:
+            return
+        if draft.kind is None and not np.isnan(values).all():
+            draft.kind = "number"
+        if draft.mark is None and (abs(values) > np.floor(abs(values))).any():
+            draft.mark = decimal
+        draft.pieces.append(values)
+
+    def _add_text(self, draft: _Draft, column: pd.Series) -> None:
+        if draft.fault:
+            return
+        if draft.kind == "text":
+            # Labels repeat, so each is stripped once.
+            codes, labels = pd.factorize(column.to_numpy(object))
+            plain = ["" if label in MISSING else label for label in _cells(pd.Series(labels))]
+            draft.pieces.append(np.array([*plain, ""], object)[codes])
+            return
+        texts = _cells(column)
+        if draft.kind == "date":
+            if self._delimiter == WHITESPACE:
+                texts = [cell.replace(GLUE, " ") for cell in texts]
+            draft.pieces.append(np.array(texts, object))
+            return
+        draft.mark = draft.mark or cells.unproven_mark(texts, self._delimiter)
+        draft.pieces.append(cells.to_numbers(texts, draft.mark or "."))
 
 
-def _frame(layout: Layout, as_text: bool) -> pd.DataFrame:
-    spaced = layout.delimiter == WHITESPACE
-    rows = layout.rows
-    if not spaced:
-        # pandas pads short rows, so only the delimiters that trail need to go.
-        rows = [row.rstrip(layout.delimiter + " ") for row in rows]
+def _cells(column: pd.Series) -> list[str]:
+    """A column's cells without padding; empty where pandas found them missing."""
+    values = column.to_numpy(object)
     try:
-        frame = pd.read_csv(
-            io.StringIO("\n".join(rows)),
-            sep=r"\s+" if spaced else layout.delimiter,
-            names=range(layout.width + 1),
-            index_col=False,
-            dtype=str if as_text else None,
-            na_values=list(cells.MISSING),
-            keep_default_na=False,
-            skipinitialspace=True,
-            skip_blank_lines=False,
-            low_memory=False,
-            comment="#" if any(re.search(r"\d\s+# ", row) for row in rows if "#" in row) else None,
-            **_EXACT,
-        )
-    except pd.errors.ParserError as error:
-        _check_widths(layout, range(len(rows)))
-        _unclosed(error)
-    if len(frame) != len(rows):
-        _unclosed(None)
-    # A short row is no mere gap where the missing cell could be any of them.
-    suspects = frame[layout.width].notna()
-    if spaced or layout.names is None:
-        suspects |= frame[layout.width - 1].isna()
-    _check_widths(layout, np.flatnonzero(suspects).tolist())
-    return frame.drop(columns=layout.width)
+        return list(map(str.strip, values))
+    except TypeError:
+        return list(map(str.strip, map(str, np.where(pd.isna(values), "", values))))
 
 
-def _unclosed(cause: Exception | None) -> NoReturn:
-    raise ReadError("a quotation mark is not closed on its line; close or remove it") from cause
+def _kind(column: Sequence[str]) -> Kind | None:
+    given = [cell for cell in column if cell not in MISSING]
+    given = given[:: len(given) // _JUDGED_CELLS + 1]
+    if not given:
+        return None
+    if sum(cells.is_number(cell) or cell in ("True", "False") for cell in given) > len(given) / 2:
+        return "number"
+    dates = sum(cells.is_value(cell.replace(GLUE, " ")) for cell in given)
+    return "date" if dates > len(given) / 2 else "text"
 
 
-def _check_widths(layout: Layout, rows: range | list[int]) -> None:
-    for row in rows:
-        found = split(layout.rows[row], layout.delimiter)
-        if len(found) < layout.width or any(found[layout.width :]):
-            raise ReadError(
-                f"line {layout.numbers[row]} has {len(found)} cells where the table has "
-                f"{layout.width}: {layout.rows[row][:60]!r}"
-            )
+def _finished(draft: _Draft, name: str, rows: Rows, dayfirst: bool | None) -> Column:
+    if not draft.fault:
+        pieces = draft.pieces
+        if draft.kind in ("date", "text"):
+            # Blocks that came before the kind was known hold only NaN.
+            pieces = [p if p.dtype.kind == "O" else np.full(len(p), "", object) for p in pieces]
+        values = np.concatenate(pieces)
+        draft.pieces.clear()
+        if draft.kind != "date":
+            return Column(name, values)
+        given = ~np.fromiter(map(MISSING.__contains__, values), bool, len(values))
+        try:
+            return Column(name, _dates(values, given, dayfirst))
+        except BadCellError as error:
+            draft.fault = (int(np.flatnonzero(given)[error.row]), str(error))
+    row, why = draft.fault
+    nothing = np.broadcast_to(np.array("", object), rows.count)
+    return Column(name, nothing, f"line {rows.line_of(row)}, column {name!r}: {why}")
+
+
+def _dates(texts: np.ndarray, given: np.ndarray, dayfirst: bool | None) -> np.ndarray:
+    if given.all():
+        return to_dates(texts, dayfirst)
+    if not given.any():
+        return np.full(len(texts), np.nan)
+    found = to_dates(texts[given], dayfirst)
+    dates = np.full(len(texts), "NaT", found.dtype)
+    dates[given] = found
+    return dates

@@ -1,242 +1,252 @@
-"""Find the table among a file's lines: its delimiter, preamble, header, rows and footer."""
+"""Find the table in a text from its two ends and a sample: preamble, header, rows and footer."""
 
-import csv
 import re
 import warnings
-from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 
 from xqvar.errors import ReadError
-from xqvar.io.cells import MISSING, is_value
-from xqvar.io.names import UNIT_WORDS
+from xqvar.io import dialect
+from xqvar.io.archives import PIECE_BYTES
+from xqvar.io.cells import is_number, is_value
+from xqvar.io.dialect import PADDING, WHITESPACE, Shape, is_comment, split
+from xqvar.io.header import FirstRow, names_above
+from xqvar.io.text import Line, Text
 
-WHITESPACE = " "
-_COMMENTS = ("#", "%", "//", "!")
-_ERRORS = tuple(word for word in MISSING if word.startswith("#"))  # a spreadsheet's, no comment
-_SAMPLE = 60
-_DATE_AND_TIME = re.compile(r"(?<!\S)(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}) (\d\d?:\d\d\S*(?: [AP]M)?)")
+# Bytes read at each end of the text. More are read while the preamble or footer goes on.
+_REACHES = (2**14, 2**18, 2**22)
+_LEAST_LINES = 24  # at each end, however long they are
+_SAMPLE_LINES = 60
+_FIRST_LINES = 200  # against which a first line of numbers is judged
+_SAMPLE_BYTES = 2**17  # which limits the sample of a wide table
+_FEWEST_SAMPLED = 6
+# A header this many lines below a line of numbers shows that line to be preamble.
+_NEAR_LINES = 20
+_NO_TABLE = "the text holds no table of numbers"
+
+
+class NoTableError(ReadError):
+    """There are not even two rows of numbers."""
 
 
 @dataclass(frozen=True)
 class Layout:
-    """A table's parts. ``numbers`` holds the line number of each of the ``rows``."""
+    """A table of ``width`` columns whose rows lie between the bytes ``start`` and ``stop``."""
 
-    delimiter: str
+    shape: Shape
     width: int
     names: list[str] | None
     preamble: list[str]
-    rows: list[str]
-    numbers: list[int]
+    start: int
+    stop: int
+    sample: list[str]  # some rows, from the start and from the second half
 
-
-def split(line: str, delimiter: str) -> list[str]:
-    """The cells of a line, without quotes or padding."""
-    if delimiter == WHITESPACE:
-        line = line.replace("\t", " ").strip()
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error as error:
-        raise ReadError(f"the text is no table ({error})") from error
-    return [cell.strip() for cell in cells]
-
-
-def _filled(cells: list[str]) -> int:
-    """The number of cells up to the last that is not empty."""
-    return max((i + 1 for i, cell in enumerate(cells) if cell), default=0)
-
-
-def _is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(_COMMENTS) and not line.lstrip(' "').startswith(_ERRORS)
-
-
-def _delimiter(sample: list[str]) -> str:
-    def mostly(hits: list[bool]) -> bool:
-        return sum(hits) > len(hits) / 2
-
-    def spaced(line: str) -> bool:
-        return len(words := line.split()) > 1 and all(map(is_value, words))
-
-    unquoted = [re.sub(r'"[^"]*"', "0", line) for line in sample]
-    for delimiter in ";|\t":
-        if mostly([delimiter in line.strip(" ") for line in unquoted]):
-            # Tabs that only pad, beside spaces or several in a row, are plain whitespace.
-            padded = [spaced(s) and len(s.split()) != s.count("\t") + 1 for s in sample]
-            dated = any(":" in line or "\t\t" in line for line in sample)
-            return WHITESPACE if delimiter == "\t" and all(padded) and not dated else delimiter
-    if mostly(["," in line for line in unquoted]) and not mostly([*map(spaced, unquoted)]):
-        return ","
-    return WHITESPACE
+    @property
+    def delimiter(self) -> str:
+        return self.shape.delimiter
 
 
 @dataclass(frozen=True)
-class _Shape:
-    """A typical row: ``length`` cells, filled up to ``width``, with values in ``valued``."""
+class _Excerpt:
+    """Lines that hold something. In a short text, ``head`` and ``tail`` are both all of them."""
 
-    delimiter: str
-    length: int
-    width: int
-    valued: list[int]
+    head: list[Line]
+    late: list[Line]  # from the second half
+    tail: list[Line]
 
     @classmethod
-    def of(cls, sample: list[list[str]], delimiter: str) -> "_Shape":
-        length = Counter(map(len, sample)).most_common(1)[0][0]
-        sample = [cells for cells in sample if len(cells) == length]
-        width = max(map(_filled, sample))
-        valued = [i for i in range(width) if _holds_values([cells[i] for cells in sample])]
-        return cls(delimiter, length, width, valued)
+    def of(cls, text: Text, reach: int) -> "_Excerpt":
+        def lines(start: int, stop: int) -> list[Line]:
+            return [line for line in text.lines(start, stop) if line.text.strip(PADDING)]
 
-    def _own(self, cells: list[str]) -> list[str]:
-        """The cells that should be values; none if the line has another shape."""
-        fits = len(cells) >= self.width and _filled(cells) <= self.length
-        return [cells[i] for i in self.valued] if fits else []
+        middle = text.line_start(text.size // 2)
+        line_bytes = max(text.line_start(middle + 1) - middle, 1)
+        reach = max(reach, _LEAST_LINES * line_bytes)
+        if text.size <= 4 * reach:
+            every = lines(0, text.size)
+            return cls(every, every, every)
+        step = max(text.size // 2 // _sample_size(line_bytes, _SAMPLE_LINES), 4 * line_bytes)
+        starts = range(middle, text.size, step)
+        late = [line for start in starts for line in lines(start, start + 3 * line_bytes)]
+        return cls(lines(0, reach), late, lines(text.size - reach, text.size))
 
-    def is_row(self, line: str) -> bool:
-        own = self._own(split(line, self.delimiter))
-        given = [cell for cell in own if cell not in MISSING]
-        return all(map(is_value, given)) and (bool(given) or self._is_gap(own))
+    @property
+    def is_whole(self) -> bool:
+        return self.head is self.tail
 
-    def _is_gap(self, own: list[str]) -> bool:
-        """Whether cells without a value still make a row, and not a rule or a line of text."""
-        return (self.length == 1 and own == [""]) or any(map(str.isalpha, "".join(own)))
-
-    def is_header(self, line: str) -> bool:
-        cells = split(line, self.delimiter)
-        named = _filled(cells) >= self.width and not any(map(is_value, cells))
-        return named and not self.is_row(line)
-
-    def is_damaged_row(self, line: str) -> bool:
-        """Too many values for a header or a line of preamble, such as ``Points,100``."""
-        cells = split(line, self.delimiter)
-        own = self._own(cells)
-        values = sum(map(is_value, own))
-        if not own or _are_labels(cells):
-            return False
-        return values > len(own) / 2 or (values == len(own) / 2 and is_value(cells[0]))
+    def sample(self, comments: bool) -> list[str]:
+        """Lines spread over the second half, which is past any preamble."""
+        late = [line.text for line in self.late if comments or not is_comment(line.text)]
+        late = late[len(late) // 2 :] if self.is_whole else late
+        if not late:
+            return []
+        size = _sample_size(len(late[len(late) // 2]), _SAMPLE_LINES)
+        return late[:: len(late) // size + 1]
 
 
-def _first_row(rows: list[str], shape: _Shape) -> int:
+def _sample_size(line_bytes: int, most: int) -> int:
+    return max(_FEWEST_SAMPLED, min(most, _SAMPLE_BYTES // max(line_bytes, 1)))
+
+
+def find_layout(
+    text: Text, decimal: str | None, header: bool | None, delimiter: str | None = None
+) -> Layout:
+    """Where the table lies and how it is cut, unless ``delimiter`` says so."""
+    for reach in _REACHES:
+        excerpt = _Excerpt.of(text, reach)
+        if layout := _layout(text, excerpt, decimal, header, delimiter):
+            return layout
+        if excerpt.is_whole:
+            raise NoTableError(f"{_NO_TABLE} with at least two rows")
+    raise NoTableError(f"{_NO_TABLE} that comes within {reach >> 20} MiB of both its ends")
+
+
+def _layout(
+    text: Text, excerpt: _Excerpt, decimal: str | None, header: bool | None, delimiter: str | None
+) -> Layout | None:
+    """The layout; None if the excerpt shows no table, or not both of its ends."""
+    if excerpt.head and re.match(r"""\s*(\{\s*("|$)|\[\s*$|<[?!a-zA-Z])""", excerpt.head[0].text):
+        raise ReadError("this is JSON, XML or HTML; save the table as CSV")
+    for comments in (False, True):  # every row may have a label such as #12
+        sample = excerpt.sample(comments)
+        shape = _shape(excerpt, sample, decimal, delimiter)
+        if shape and (shape.has_labels or not comments):
+            break
+    else:
+        return None
+    head = _without_comments(excerpt.head, shape)
+    tail = head if excerpt.is_whole else _without_comments(excerpt.tail, shape)
+    first = _first_row([line.text for line in head], shape)
+    if first is None or (not excerpt.is_whole and first > len(head) // 2):
+        return None
+    last = _last_row(text, tail, shape)
+    if last is None or tail[last].offset <= head[first].offset:
+        return None
+    if excerpt.is_whole and len(tail) - 1 - last > last + 1 - first:
+        return None
+    stop = _footer(text, tail[last + 1 :])
+
+    above = [line for line in excerpt.head if line.offset < head[first].offset]
+    start = head[first].offset
+    while above and shape.width > 1 and shape.is_full_row(dialect.uncommented(above[-1].text)):
+        if not is_comment(above[-1].text):
+            break
+        start = above.pop().offset  # a row made a comment, which the parser reports
+    preamble = [line.text for line in above]
+    names = names_above(preamble, shape.delimiter, shape.width, shape.length)
+    rows = [line for line in head[first : first + _FIRST_LINES] if line.offset < stop]
+    rows = rows[: _sample_size(len(rows[0].text), _FIRST_LINES)]
+    if len(rows) > 1 and (names is None or shape.width == 1):
+        cells = [split(line.text, shape.delimiter) for line in rows]
+        evidence = FirstRow(cells, partial(_count_lines, text, rows[1].offset, stop))
+        if evidence.is_header(header, titled=names is not None):
+            names = cells[0][: dialect.filled(cells[0])] if shape.width > 1 else names
+            rows = rows[1:]
+            start = rows[0].offset
+    _warn_of_rows_above(text, above, shape, start, stop)
+    sample = [line.text for line in rows[:_SAMPLE_LINES]] + sample
+    return Layout(shape, _width(shape, names), names, preamble, start, stop, sample)
+
+
+def _shape(
+    excerpt: _Excerpt, sample: list[str], decimal: str | None, delimiter: str | None
+) -> Shape | None:
+    if delimiter is None:
+        delimiter = dialect.find_delimiter(sample)
+        if delimiter == ",":
+            rows = [line.text for line in excerpt.head if not is_comment(line.text)]
+            delimiter = ";" if rows and dialect.is_one_column(rows, sample, decimal) else ","
+    cut = [split(line, delimiter) for line in sample]
+    cut = [cells for cells in cut if any(map(is_value, cells))]
+    return Shape.of(cut, delimiter) if cut else None
+
+
+def _width(shape: Shape, names: list[str] | None) -> int:
+    if names:
+        return max(len(names), shape.width)
+    # One empty cell at the end is a delimiter that trails; several are a matrix's empty columns.
+    return shape.length if shape.width > 3 and shape.length > shape.width + 1 else shape.width
+
+
+def is_labelled_row(line: str, shape: Shape) -> bool:
+    """Whether a line that starts like a comment is a row whose label does."""
+    if not shape.has_labels or not shape.is_row(line):
+        return False
+    return shape.delimiter != WHITESPACE or bool(dialect.uncommented(line.split()[0]))
+
+
+def _without_comments(lines: list[Line], shape: Shape) -> list[Line]:
+    return [
+        line for line in lines if not is_comment(line.text) or is_labelled_row(line.text, shape)
+    ]
+
+
+def _first_row(rows: list[str], shape: Shape) -> int | None:
     start = next((i for i, line in enumerate(rows) if shape.is_row(line)), None)
     if start is None:
-        raise ReadError("the text holds no table of numbers")
-    # A header shortly below shows that what looked like a row is still preamble.
+        return None
     if shape.width > 1 and not (start and shape.is_header(rows[start - 1])):
-        near = range(start, min(start + 20, len(rows) // 2))
+        near = range(start, min(start + _NEAR_LINES, len(rows) // 2))
         if (header := next((i for i in near if shape.is_header(rows[i])), None)) is not None:
             start = next((i for i in range(header, len(rows)) if shape.is_row(rows[i])), start)
     while start and shape.is_damaged_row(rows[start - 1]):
         start -= 1
-    return start
+    # Rows with no value or too many look like preamble, but that does not come below the header.
+    odd = start
+    while odd and (shape.is_empty_row(rows[odd - 1]) or shape.is_long_row(rows[odd - 1])):
+        odd -= 1
+    return odd if odd and shape.is_header(rows[odd - 1]) else start
 
 
-def find_layout(lines: list[str], decimal: str | None) -> Layout:
-    """The layout, judged from rows spread over the file's second half, past any preamble."""
-    numbers = [
-        number
-        for number, line in enumerate(lines, 1)
-        if line[:1].isdigit() or (line.strip(" \t,;|") and not _is_comment(line))
-    ]
-    rows = [lines[number - 1] for number in numbers]
-    late = rows[len(rows) // 2 :]
-    late = late[:: len(late) // _SAMPLE + 1]
-    delimiter = _delimiter(late)
-    if delimiter == "," and _is_one_column(rows, late, decimal):
-        delimiter = ";"
-    if delimiter == WHITESPACE and any(":" in line for line in late):
-        rows, late = ([_DATE_AND_TIME.sub(r'"\1 \2"', s) for s in part] for part in (rows, late))
-    sample = [split(line, delimiter) for line in late]
-    sample = [cells for cells in sample if any(map(is_value, cells))]
-    if not sample:
-        raise ReadError("the text holds no table of numbers")
-    shape = _Shape.of(sample, delimiter)
-    width, length = shape.width, shape.length
-    start = _first_row(rows, shape)
-    preamble = [line for line in lines[: numbers[start] - 1] if line.strip(" \t,;|")]
-    names = _names(preamble, delimiter, width, length)
-    first = split(rows[start], delimiter)
-    if names is None and _are_labels(first):
-        names, start = first, start + 1
-    if lines[-1].strip() and numbers[-1] == len(lines):
-        last = split(rows[-1], delimiter)
-        if len(last) < width and (is_value(last[0]) or re.fullmatch(r"[-+.\d:/eE]+", last[0])):
-            raise ReadError(f"the file is cut off in line {len(lines)}, which has too few values")
-    stop = len(rows)
-    while stop > start and not shape.is_row(rows[stop - 1]):
-        if width > 1 and is_value(split(rows[stop - 1], delimiter)[0]):
-            break  # a damaged row, which the parser will name
-        stop -= 1
-    if stop - start < 2 or len(rows) - stop > stop - start:
-        raise ReadError("the text holds no table of numbers with at least two rows")
-    if stop < len(rows):
-        warnings.warn(
-            f"left out the text after the table, from line {numbers[stop]}: {rows[stop][:40]!r}",
-            stacklevel=4,
-        )
-    width = len(names) if names else length if width > 3 and length > width + 1 else width
-    return Layout(delimiter, width, names, preamble, rows[start:stop], numbers[start:stop])
-
-
-def _holds_values(cells: list[str]) -> bool:
-    given = [cell for cell in cells if cell not in MISSING]
-    return sum(map(is_value, given)) >= len(given) / 2
-
-
-def _is_one_column(rows: list[str], sample: list[str], decimal: str | None) -> bool:
-    """Whether lines such as ``12,75`` hold one number each rather than two."""
-    if not all(re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", s.strip()) for s in sample):
-        return False
-    if decimal is not None:
-        return decimal == ","
-    start = next(i for i, line in enumerate(rows) if is_value(line.strip()) or line in sample)
-    if start:
-        return "," not in rows[start - 1]
-    firsts = [int(line.split(",")[0]) for line in sample]
-    if len(set(firsts)) == len(firsts) and firsts in (sorted(firsts), sorted(firsts)[::-1]):
-        return False
-    raise ReadError(
-        f"{rows[0].strip()!r} may be one number or two; pass decimal=',' for one, decimal='.' for "
-        "two"
-    )
-
-
-def _are_labels(cells: list[str]) -> bool:
-    """Whether a first row of numbers labels a matrix's columns, as data frames write them."""
-    if len(cells) > 3 and not is_value(cells[0]):
-        try:
-            labels = [float(cell.replace(",", ".")) for cell in cells[1:]]
-        except ValueError:
-            return False
-        return labels in (sorted(set(labels)), sorted(set(labels), reverse=True))
-    return len(cells) > 7 and cells == [str(i) for i in range(len(cells))]
-
-
-def _header_cells(line: str, delimiter: str, width: int) -> list[str]:
-    if _is_comment(line) and not line.startswith(("#" + delimiter).strip(" ") + ","):
-        line = line.lstrip("#%/! ")
-    cells = split(line, delimiter)
-    if delimiter == WHITESPACE and len(cells) != width:
-        # Names with spaces: set apart by wider gaps, or followed by a unit in brackets.
-        cells = re.split(r"\s{2,}|\t", line.strip())
-        if len(cells) != width:
-            cells = re.findall(r"[^\s\[(]+(?:\s*[\[(][^\])]*[\])])?", line)
-    return cells[: _filled(cells)]
-
-
-def _names(preamble: list[str], delimiter: str, width: int, length: int) -> list[str] | None:
-    """The column names, from the last line or two above the rows."""
-    lines = [line for line in preamble if line.strip("-=_+|:#,; \t")]
-    plain = [line for line in lines if not _is_comment(line)]
-    for candidates in (plain[-2:], lines[-2:]):
-        if not candidates:
-            continue
-        *above, cells = (_header_cells(line, delimiter, width) for line in candidates)
-        units = [cell.strip("[]()") for cell in cells]
-        if above and width <= len(above[0]) <= length and len(cells) <= len(above[0]):
-            marked = [c[:1] in "[(" or bool(UNIT_WORDS.fullmatch(c)) for c in cells]
-            if sum(marked) >= len(cells) / 2:
-                units += [""] * length
-                return [f"{n} [{u}]" if u else n for n, u in zip(above[0], units, strict=False)]
-        if width <= len(cells) <= length and not (
-            _is_comment(candidates[-1]) and cells[0][-1:] == ":"
-        ):
-            return cells
+def _last_row(text: Text, rows: list[Line], shape: Shape) -> int | None:
+    if rows and not text.ends_with_line_break():
+        last = split(rows[-1].text, shape.delimiter)
+        ends_text = len(text.lines(rows[-1].offset, text.size)) == 1
+        begun = is_value(last[0]) or re.fullmatch(r"[-+.\d:/eE]+", last[0])
+        if len(last) < shape.width and begun and ends_text:
+            number = text.line_number(rows[-1].offset)
+            raise ReadError(f"the file is cut off in line {number}, which has too few values")
+    for index in reversed(range(len(rows))):
+        line = rows[index].text
+        # A line that starts with a value is a damaged row, which the parser will name.
+        if shape.is_row(line) or (shape.width > 1 and is_value(split(line, shape.delimiter)[0])):
+            return index
     return None
+
+
+def _footer(text: Text, lines: list[Line]) -> int:
+    """Where the rows end, with a word on what follows them."""
+    if not lines:
+        return text.size
+    number = text.line_number(lines[0].offset)
+    warnings.warn(
+        f"left out the text after the table, from line {number}: {lines[0].text[:40]!r}",
+        stacklevel=2,
+    )
+    return lines[0].offset
+
+
+def _count_lines(text: Text, start: int, stop: int) -> int:
+    lines = 0
+    block = b""
+    for _, block in text.blocks(start, stop, PIECE_BYTES):
+        lines += block.count(b"\n")
+    return lines + 1 - block[len(block.rstrip()) :].count(b"\n")
+
+
+def _warn_of_rows_above(text: Text, above: list[Line], shape: Shape, start: int, stop: int) -> None:
+    """Lines of numbers in the preamble may be rows: above a stray header, or with cells missing."""
+    plain = [line for line in above if not is_comment(line.text)]
+    if not plain or shape.has_labels:
+        return
+    lost = [line for line in plain if shape.is_full_row(line.text)]
+    cells = [cell for cell in split(plain[-1].text, shape.delimiter) if cell]
+    if not lost and cells and all(map(is_number, cells)):
+        are_sizes = all(map(str.isdecimal, cells)) and str(_count_lines(text, start, stop)) in cells
+        lost = [] if are_sizes else plain[-1:]
+    if lost:
+        warnings.warn(
+            f"left out {len(lost)} line(s) of numbers above the table, from line "
+            f"{text.line_number(lost[0].offset)}: {lost[0].text[:40]!r}",
+            stacklevel=2,
+        )

@@ -116,10 +116,14 @@ def read_raster(request: Request) -> xr.DataArray:
         if request.variable is not None or not indexes:
             wanted = 1 if request.variable is None else request.variable
             indexes = [find(wanted, _band_names(file), "band") + 1]
-        da = _values(file, indexes, request)
-        describe(da, file, indexes)
-        da.encoding |= _encoding(file, indexes)
-        return georeference(da, file)
+        return labelled(_values(file, indexes, request), file, indexes)
+
+
+def labelled(da: xr.DataArray, file: DatasetReader, indexes: list[int]) -> xr.DataArray:
+    """The values of some bands, with all that the file says of them."""
+    _describe(da, file, indexes)
+    da.encoding |= _encoding(file, indexes)
+    return _georeference(da, file)
 
 
 def _band_names(file: DatasetReader) -> list[str]:
@@ -154,7 +158,7 @@ def _values(file: DatasetReader, indexes: list[int], request: Request) -> xr.Dat
     return da
 
 
-def describe(da: xr.DataArray, file: DatasetReader, indexes: list[int]) -> None:
+def _describe(da: xr.DataArray, file: DatasetReader, indexes: list[int]) -> None:
     """Give the array the names and the unit of its bands."""
     if len(indexes) > 1:
         da.coords["band"] = indexes
@@ -183,7 +187,7 @@ def _encoding(file: DatasetReader, indexes: list[int]) -> dict[str, object]:
     return encoding
 
 
-def georeference(da: xr.DataArray, file: DatasetReader) -> xr.DataArray:
+def _georeference(da: xr.DataArray, file: DatasetReader) -> xr.DataArray:
     """The array with the file's cell centres, transform and CRS."""
     transform = file.transform
     if transform.is_identity and not file.crs:

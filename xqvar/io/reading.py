@@ -1,25 +1,30 @@
 """Tell a file's format from its content, and hand it to the reader of that format."""
 
 import os
+import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from zipfile import BadZipFile
 
 import numpy as np
 import xarray as xr
 
 from xqvar.errors import ReadError
 from xqvar.inputs.sources import CLASSIC_NETCDF
+from xqvar.io import archives, datasets, instruments, sheets, text
 from xqvar.io import chunks as chunking
-from xqvar.io import datasets, text
 from xqvar.io.names import find
 from xqvar.io.request import Name, Request
 
 Reader = Callable[[Request], xr.DataArray]
 
 _NETCDF = (*CLASSIC_NETCDF, b"\x89HDF")
-# ESRI, Surfer and GRASS grids and VRT mosaics are text, but GDAL's.
-_TEXT_RASTERS = (b"ncols", b"nrows", b"dsaa", b"north:", b"<vrtdataset")
+_ESRI = (b"ncols", b"nrows")
+# A larger ESRI grid is left to GDAL, which can read it chunk by chunk.
+_HUGE_GRID_BYTES = 2**30
+# Surfer and GRASS grids and VRT mosaics are text, but GDAL's.
+_TEXT_RASTERS = (b"dsaa", b"north:", b"<vrtdataset")
 _RAW_RASTERS = (".tif", ".tiff", ".vrt", ".hgt", ".bil", ".flt", ".img", ".dem")
 
 
@@ -36,13 +41,14 @@ def read(
     sheet: str | int | None = None,
     channel: str | int | None = None,
 ) -> xr.DataArray:
-    """Read a raster, a NetCDF or Zarr variable, or a text table, masked and scaled.
+    """Read a raster, a NetCDF or Zarr variable, a table or a scan, masked and scaled.
 
     Parameters
     ----------
     path
-        A GeoTIFF, VRT or other GDAL raster, a NetCDF file, a Zarr store, a ``.npy`` file, or a
-        text table (columns, x y z, or a bare matrix; plain, gzip, xz, bzip2 or zip).
+        A GeoTIFF, VRT or other GDAL raster, a NetCDF file, a Zarr store, a ``.npy`` file, a
+        text table (columns, x y z, or a bare matrix; plain, gzip, xz, bzip2 or zip), a
+        spreadsheet, or the file of a profilometer or microscope (the extra ``instruments``).
     variable
         The band, variable or column of values, by name or by number from 1. Case and a unit in
         brackets may be left out. Without it a raster keeps all its bands.
@@ -109,7 +115,7 @@ def read(
     except (FileNotFoundError, PermissionError) as error:
         reason = error.strerror if error.errno else "it holds no Zarr array or group"
         raise ReadError(f"{path}: {str(reason).lower()}") from error
-    except (OSError, ValueError, RuntimeError) as error:
+    except (OSError, ValueError, RuntimeError, EOFError, BadZipFile, zlib.error) as error:
         raise ReadError(f"{path}: the file is cut off or damaged ({error})") from error
 
 
@@ -121,50 +127,81 @@ def _markers(nodata: float | Sequence[float] | None) -> tuple[float, ...]:
 
 
 def _read(request: Request) -> xr.DataArray:
-    for keyword in ("header", "sheet", "channel"):
-        if getattr(request, keyword) is not None:
-            raise ReadError(f"{keyword}= does not apply to this file; leave it out")
-    reader = _array_reader(request.path)
-    if reader is None:
-        from xqvar.io.table import read_table
-
-        return request.finished(
-            read_table(
-                request.path, request.variable, request.coords, request.decimal, request.dayfirst
-            )
-        )
+    reader = _reader(request)
+    if reader is sheets.read_sheet:
+        return reader(request)
+    request.refuse("sheet")
+    if reader is _read_text:
+        return reader(request)
+    request.refuse("header")
     da = reader(request)
     for name in request.coords or ():
         da = _attach(da, name, request, reader)
     return da
 
 
-def _array_reader(path: Path) -> Reader | None:
-    """The reader for anything but a text table."""
+def _reader(request: Request) -> Reader:
+    path = request.path
     if path.is_dir():
+        request.refuse("channel")
         if any((path / name).exists() for name in datasets.ZARR_FILES):
             return datasets.read_zarr
         raise ReadError("this is a folder, and no Zarr store; name a file in it")
     if path.exists() and not path.is_file():
-        return None  # a pipe can be read only once
+        request.refuse("channel")
+        return _read_text  # a pipe can be read only once
     with path.open("rb") as file:
-        head = file.read(4096)
+        head = file.read(text.HEAD_BYTES)
     if not head:
         raise ReadError("the file is empty")
+    if request.channel is not None or instruments.is_instrument_file(path, head):
+        return instruments.read_instrument
     if head.startswith(_NETCDF):
         return datasets.read_netcdf
     if head.startswith(b"\x93NUMPY"):
         return datasets.read_numpy
     if path.suffix.lower() in (".nc", ".nc4"):
         raise ReadError("the file is named like NetCDF, but is something else or is cut off")
-    for_gdal = path.suffix.lower() in _RAW_RASTERS or head.lstrip().lower().startswith(
-        _TEXT_RASTERS
-    )
-    if not for_gdal and text.may_be_text(head):
-        return None
-    from xqvar.io.raster import read_raster
+    if sheets.is_spreadsheet(path, head):
+        return sheets.read_sheet
+    start = head.lstrip().lower()
+    is_huge_grid = start.startswith(_ESRI) and path.stat().st_size > _HUGE_GRID_BYTES
+    if is_huge_grid or start.startswith(_TEXT_RASTERS):
+        return _read_binary
+    if path.suffix.lower() in _RAW_RASTERS and not start.startswith(_ESRI):
+        return _read_binary
+    return _read_text if text.is_text(head) or head.startswith(archives.MAGIC) else _read_binary
 
-    return read_raster
+
+def _read_text(request: Request) -> xr.DataArray:
+    """An ESRI grid or a table."""
+    from xqvar.io import esri, table
+
+    with text.open_text(request.path) as content:
+        if header := esri.find_header(content):
+            request.refuse("header")
+            return esri.read_grid(content, header, request)
+        first = [line.text.lstrip().lower().encode() for line in content.lines(0, 1)]
+        if first and first[0].startswith(_TEXT_RASTERS):
+            raise ReadError("this kind of raster is read only as plain ASCII; unpack or re-save it")
+        return table.read_table(content, request)
+
+
+def _read_binary(request: Request) -> xr.DataArray:
+    """What GDAL knows, else an instrument's file under a name that does not tell."""
+    from xqvar.io.raster import NoRasterError, read_raster
+
+    try:
+        return read_raster(request)
+    except NoRasterError as error:
+        if request.path.suffix.lower() in _RAW_RASTERS:
+            raise
+        if not instruments.is_installed():
+            raise ReadError(f"{error}; an instrument's file needs {instruments.EXTRA}") from error
+        try:
+            return instruments.read_instrument(request)
+        except instruments.NoScanError:
+            raise error from None
 
 
 def _attach(da: xr.DataArray, name: Name, request: Request, reader: Reader) -> xr.DataArray:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from xqvar.errors import ReadError
 from xqvar.inputs import storage
 from xqvar.inputs.decoding import DECODED, Decoding, declared, decoded
 from xqvar.inputs.doubts import Markers
@@ -29,6 +30,19 @@ class Request:
     header: bool | None = None
     sheet: Name | None = None
     channel: Name | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise ReadError(f"decimal must be '.' or ',', not {self.decimal!r}")
+        # In pandas header=0 says that there is one, and 0 would count as False here.
+        if self.header is not None and not isinstance(self.header, bool):
+            raise ReadError(f"header must be True or False, not {self.header!r}")
+
+    def refuse(self, *keywords: str) -> None:
+        """Object to keywords that mean nothing for this kind of file."""
+        for keyword in keywords:
+            if getattr(self, keyword) is not None:
+                raise ReadError(f"{keyword}= does not apply to this kind of file; leave it out")
 
     def completed(self, rules: Decoding, stored: np.dtype) -> Decoding:
         """A file's rules, with ``nodata=`` and a watch for markers that nobody has declared."""
@@ -66,8 +80,11 @@ class Request:
 
     def finished(self, loaded: xr.DataArray) -> xr.DataArray:
         """An array that had to be read whole, masked, and in chunks if they were asked for."""
-        da = self.values_of(loaded)
-        if self.chunks is None:
+        return self.chunked(self.values_of(loaded))
+
+    def chunked(self, da: xr.DataArray, large_is_lazy: bool = False) -> xr.DataArray:
+        """An array in memory, in the chunks that were asked for."""
+        if self.chunks is None and not large_is_lazy:
             return da
         chosen = choose(self.chunks, da.sizes, (1,) * da.ndim, da.dtype)
         return da.chunk(chosen) if chosen else da
