@@ -257,7 +257,7 @@ def _count_lines(content: bytes) -> int:
 
 def _sets_off_thousands(content: bytes, mark: str, delimiter: str) -> bool:
     """Whether the mark stands between digits only as it does in 12,345,678."""
-    pad = b"    "
+    pad = b"\n" * 4
     codes = np.frombuffer(pad + content + pad, np.uint8)
     is_digit = codes - np.uint8(ord("0")) < 10
     at = np.flatnonzero(codes == ord(mark))
