@@ -28,8 +28,8 @@ class Cloud:
 
 
 def cloud_sums(cloud: Cloud, values: np.ndarray, classes: Classes, columns: int) -> np.ndarray:
-    """The table of ``values`` [slice, point], in which NaN is missing."""
-    points = values.shape[1]
+    """The table of ``values`` [slice, replicate, point], in which NaN is missing."""
+    points = values.shape[-1]
     if points * (points - 1) // 2 <= MAX_PAIRS:
         return _all_pairs(cloud, values, classes, columns)
 
@@ -38,11 +38,11 @@ def cloud_sums(cloud: Cloud, values: np.ndarray, classes: Classes, columns: int)
 
     def among(size: int, values: np.ndarray, classes: Classes) -> np.ndarray:
         drawn = replace(cloud, positions=cloud.positions[:, draw[:size]])
-        table = _all_pairs(drawn, values[:, draw[:size]], classes, columns)
+        table = _all_pairs(drawn, values[..., draw[:size]], classes, columns)
         table[..., WEIGHT:] *= points * (points - 1) / (size * (size - 1))
         return table
 
-    pilot = among(min(_PILOT, points), np.zeros((1, points)), Classes(classes.edges))
+    pilot = among(min(_PILOT, points), np.zeros((1, 1, points)), Classes(classes.edges))
     excess = np.maximum(pilot[0, 0, :, WEIGHT] / MAX_PAIRS, 1)
     halvings = np.maximum.accumulate(np.ceil(np.log2(excess) / 2).astype(int))
     tables = []
@@ -54,7 +54,7 @@ def cloud_sums(cloud: Cloud, values: np.ndarray, classes: Classes, columns: int)
 
 
 def _all_pairs(cloud: Cloud, values: np.ndarray, classes: Classes, columns: int) -> np.ndarray:
-    points = values.shape[1]
+    points = values.shape[-1]
     if points < 2:
         return np.zeros((len(values), *classes.shape, columns))
     # The last run is filled up with its last point, without a value.
@@ -63,9 +63,9 @@ def _all_pairs(cloud: Cloud, values: np.ndarray, classes: Classes, columns: int)
     positions = np.zeros((runs, 3, RUN))
     for axis, coordinate in enumerate(cloud.positions):
         positions[:, axis] = coordinate[order].reshape(runs, RUN)
-    values = np.ascontiguousarray(values[:, order], float)
-    values[:, points:] = np.nan
-    values = values.reshape(len(values), runs, RUN)
+    values = np.ascontiguousarray(values[..., order], float)
+    values[..., points:] = np.nan
+    values = values.reshape(*values.shape[:2], runs, RUN)
     boxes = _boxes(positions)
     earth = (cloud.spherical, float(cloud.radii[0]), float(cloud.radii[1]))
     parts = min(cores(), runs)

@@ -38,8 +38,8 @@ def sum_runs(
 ) -> None:
     """Add the pairs of each chosen run with itself, and with the later runs within reach.
 
-    ``positions`` is [run, coordinate, point], ``values`` [slice, run, point], and ``table``
-    [slice, sector, edges below the distance, lane, column].
+    ``positions`` is [run, coordinate, point], ``values`` [slice, replicate, run, point], and
+    ``table`` [slice, sector, edges below the distance, lane, column].
     """
     leaves = len(boxes) // 2
     stretch = _ARC_OVER_CHORD if earth[1] else 1.0
@@ -67,8 +67,8 @@ def sum_runs(
                 _bin(pairs[0], edges, near, far, other == run, bins[0])
                 for sector in range(table.shape[1]):
                     kept = _select(pairs, bins, sectors, sector) if len(sectors) else bins[0]
-                    for index in range(len(values)):
-                        ends = (values[index, run], values[index, other])
+                    for index, replicate in np.ndindex(values.shape[:2]):
+                        ends = (values[index, replicate, run], values[index, replicate, other])
                         _add(ends, pairs[0], kept, table[index, sector])
 
 
