@@ -38,11 +38,8 @@ class Blocks:
     shortest: float  # no two members of a block are closer
     longest: float  # or farther apart
 
-    def thinned(self, most: int) -> "Blocks":
-        """About ``most`` of the blocks, with the same number from each level that has more."""
-        if len(self.first) <= most:
-            return self
-        keep = _thin(len(self.first), most)
+    def __getitem__(self, keep: np.ndarray) -> "Blocks":
+        """Some of the blocks."""
         parts = (self.members, self.first, self.offsets, self.lags)
         members, first, offsets, lags = (part[keep] for part in parts)
         return Blocks(members, first, offsets, lags, self.shortest, self.longest)
@@ -62,8 +59,11 @@ class Residuals:
     surprise: np.ndarray  # its largest departure from what they predict, in standard deviations
 
 
-def arrange(positions: np.ndarray, spherical: bool = False) -> Blocks:
-    """The blocks of distinct ``positions`` [coordinate, point], Earth-centred if ``spherical``."""
+def arrange(positions: np.ndarray, spherical: bool = False, most: int = MAX_BLOCKS) -> Blocks:
+    """The blocks of distinct ``positions`` [coordinate, point], Earth-centred if ``spherical``.
+
+    Of more than ``most`` blocks, the same number is drawn from each of the finest levels.
+    """
     levels = _levels(kd_order(positions))
     turn = np.empty(positions.shape[1], np.int64)
     turn[np.concatenate(levels)] = np.arange(turn.size)
@@ -72,7 +72,7 @@ def arrange(positions: np.ndarray, spherical: bool = False) -> Blocks:
         for depth, level in enumerate(levels[1:], 1)
         for start in range(0, level.size, OWN)
     ]
-    owns = [owns[index - 1] for index in _thin(len(owns) + 1, MAX_BLOCKS)[1:]]
+    owns = [owns[index - 1] for index in thin(len(owns) + 1, most)[1:]]
 
     members = np.full((len(owns) + 1, SIZE), -1)
     first = np.zeros(len(members), np.int64)
@@ -108,7 +108,7 @@ def _levels(order: np.ndarray) -> list[np.ndarray]:
     return [np.concatenate(coarse), *reversed(levels)]
 
 
-def _thin(blocks: int, most: int) -> np.ndarray:
+def thin(blocks: int, most: int) -> np.ndarray:
     """Seeded indices. The odds fall as 1 / index, since each level is as long as all before it."""
     if blocks <= most:
         return np.arange(blocks)

@@ -18,6 +18,10 @@ Outputs = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 _FLAT = 1e-9
 """Points that leave a line or a plane by less than this share of their extent lie on it."""
+# Smooth models are singular to the precision of their table. So white noise is added, as these
+# shares of the mean square of a block's contrasts and of its values.
+_JITTER = 1e-10
+_ROUNDING = 1e-14
 
 
 @kernel
@@ -61,7 +65,8 @@ def run(
 
         stencils = _contrasts(offsets[block, :size], powers)
         covariances = _covariances(offsets[block, :size], noise, table)
-        if not _whiten(stencils, np.dot(np.dot(stencils, covariances[0]), stencils.T)):
+        floor = _JITTER * _mean_square(np.dot(stencils, local)) + _ROUNDING * _mean_square(local)
+        if not _whiten(stencils, np.dot(np.dot(stencils, covariances[0]), stencils.T), floor):
             return False
         white = np.dot(stencils, local)
         _leave_one_out(stencils, white, columns[3, block], columns[4, block])
@@ -179,15 +184,23 @@ def _lagrange(t: float) -> tuple[float, float, float, float, float, float]:
 
 
 @inner
-def _whiten(stencils: np.ndarray, covariance: np.ndarray) -> bool:
-    """Turn Z into L^-1 Z, in place, by elimination on its ``covariance``."""
+def _mean_square(values: np.ndarray) -> float:
+    total = 0.0
+    for value in values.flat:
+        total += value * value
+    return total / values.size
+
+
+@inner
+def _whiten(stencils: np.ndarray, covariance: np.ndarray, floor: float) -> bool:
+    """Turn Z into L^-1 Z, in place, by elimination on its ``covariance`` plus white ``floor``."""
     size = len(stencils)
     for i in range(size):
         if stencils[i, i] == 0:
             continue
-        if not covariance[i, i] > 0:
+        if not covariance[i, i] + floor > 0:
             return False
-        scale = 1 / math.sqrt(covariance[i, i])
+        scale = 1 / math.sqrt(covariance[i, i] + floor)
         for k in range(size):
             stencils[i, k] *= scale
             covariance[i, k] *= scale

@@ -15,7 +15,7 @@ from xqvar.inputs.decoding import Decoding, decoding
 from xqvar.inputs.dims import Dims, as_names, named_dims
 from xqvar.inputs.grid import Spacing
 from xqvar.inputs.plain import plain
-from xqvar.inputs.point_sample import distortion_of
+from xqvar.inputs.point_sample import _distortion as distortion_of
 from xqvar.inputs.points import Points, locate
 from xqvar.inputs.sample import Sample, check_values, laid_out, survey, value_units
 

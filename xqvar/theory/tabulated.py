@@ -1,8 +1,7 @@
 """A model and its derivatives as a table over the logarithm of distance, for compiled loops."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,23 +11,13 @@ _DELTA = 1e-4  # of central differences, for parameters of order one
 _MARGIN = 4  # knots beyond each end, which the interpolation reads
 
 
-class Curve(Protocol):
-    """What a likelihood needs of a model. ``structures.Model`` is one."""
+@dataclass(frozen=True)
+class Curve:
+    """What a likelihood needs of a model."""
 
-    @property
-    def nugget(self) -> float:
-        """The variance of white noise."""
-
-    @property
-    def stretch(self) -> np.ndarray:
-        """The 2 x 2 matrix that makes the plane isotropic."""
-
-    @property
-    def signal(self) -> "Curve":
-        """The model without its nugget."""
-
-    def semivariance(self, distance: np.ndarray) -> np.ndarray:
-        """At distances in the isotropic plane."""
+    semivariance: Callable[[np.ndarray], np.ndarray]  # without the nugget
+    nugget: float = 0.0
+    stretch: np.ndarray = field(default_factory=lambda: np.eye(2))  # makes (x, y) isotropic
 
 
 @dataclass(frozen=True)
@@ -43,33 +32,32 @@ class Tabulated:
 
 
 def tabulate(
-    model_at: Callable[[np.ndarray], Curve],
+    curve_at: Callable[[np.ndarray], Curve],
     parameters: np.ndarray,
     shortest: float,
     longest: float,
     derivatives: bool = True,
 ) -> Tabulated:
-    """The table of ``model_at(parameters)`` for offsets from ``shortest`` to ``longest``."""
-    model = model_at(parameters)
-    gains = np.append(np.linalg.svd(model.stretch, compute_uv=False), 1.0)
+    """The table of ``curve_at(parameters)`` for offsets from ``shortest`` to ``longest``."""
+    curve = curve_at(parameters)
+    gains = np.append(np.linalg.svd(curve.stretch, compute_uv=False), 1.0)
     start = np.log(shortest * gains.min()) - _MARGIN * STEP
     stop = np.log(longest * gains.max()) + (_MARGIN + 1) * STEP
     distance = np.exp(np.arange(start, stop, STEP))
 
-    def terms(model: Curve) -> tuple[np.ndarray, float, np.ndarray]:
+    def numbers(curve: Curve) -> np.ndarray:
         metric = np.eye(3)
-        metric[:2, :2] = model.stretch.T @ model.stretch
-        return model.signal.semivariance(distance), model.nugget, metric
+        metric[:2, :2] = curve.stretch.T @ curve.stretch
+        return np.concatenate([[curve.nugget], metric.ravel(), curve.semivariance(distance)])
 
-    rows = [terms(model)]
+    terms = [numbers(curve)]
     for shift in _DELTA * np.eye(parameters.size) if derivatives else ():
-        above = terms(model_at(parameters + shift))
-        below = terms(model_at(parameters - shift))
-        rows.append(tuple((a - b) / (2 * _DELTA) for a, b in zip(above, below, strict=True)))
-    curves, nuggets, metrics = map(np.array, zip(*rows, strict=True))
+        change = numbers(curve_at(parameters + shift)) - numbers(curve_at(parameters - shift))
+        terms.append(change / (2 * _DELTA))
+    nuggets, metrics, curves = (part.copy() for part in np.hsplit(np.array(terms), [1, 10]))
     slope = np.zeros_like(distance)
     if metrics[1:].any():
-        above = model.signal.semivariance(distance * np.exp(_DELTA))
-        below = model.signal.semivariance(distance * np.exp(-_DELTA))
+        above = curve.semivariance(distance * np.exp(_DELTA))
+        below = curve.semivariance(distance * np.exp(-_DELTA))
         slope = (above - below) / (2 * _DELTA)
-    return Tabulated(float(start), curves, slope, nuggets, metrics)
+    return Tabulated(float(start), curves, slope, nuggets.ravel(), metrics.reshape(-1, 3, 3))

@@ -64,7 +64,9 @@ def flat_sums(values: np.ndarray, own: Triple, grid: Flat) -> tuple[np.ndarray, 
     table, errors = _empty(len(values), grid)
     flat = sums.reshape(2, len(values), 1, -1)
     for lags in grid.lags(range(0)):
-        _gather(flat, np.ravel_multi_index((lags.offsets - least).T, box), error, lags, table, errors)
+        _gather(
+            flat, np.ravel_multi_index((lags.offsets - least).T, box), error, lags, table, errors
+        )
     return table, errors
 
 
@@ -113,7 +115,9 @@ def _correlate(part: np.ndarray, reach: list[int], half: int) -> tuple[np.ndarra
             found = fft.ihfft(found, axis=axis - 3)
         else:
             found = fft.ifft(found, axis=axis - 3)
-        found = found.take(np.arange(0 if axis == half else -reach[axis], reach[axis] + 1), axis - 3)
+        found = found.take(
+            np.arange(0 if axis == half else -reach[axis], reach[axis] + 1), axis - 3
+        )
     found[0] = np.rint(found[0])
     return found, _ROUNDING * mask_norms * square_norms
 

@@ -72,7 +72,9 @@ class Globe:
     """A grid of longitude and latitude. Pairs across the edge of a global one count too."""
 
     shape: Triple
-    meridian: np.ndarray  # [2, row]: each row's distance from the axis, and from the equator's plane
+    meridian: (
+        np.ndarray
+    )  # [2, row]: each row's distance from the axis, and from the equator's plane
     turn: float  # radians eastward from a column to the next
     radii: tuple[float, float]  # equatorial and polar
     classes: Classes

@@ -37,7 +37,9 @@ def lay_out(sample: Sample, options: Options, spacing: Spacing) -> Layout:
         raise InputError("map=True needs two dimensions; name them in dim=, or leave map out")
     if options.azimuths and len(sample.axes) == 1:
         raise InputError("a series has one direction; name two in dim=, or leave azimuths out")
-    if prod(axis.grid.size for axis in sample.axes) < 2 or not all(a.grid.size for a in sample.axes):
+    if prod(axis.grid.size for axis in sample.axes) < 2 or not all(
+        a.grid.size for a in sample.axes
+    ):
         raise InputError(
             f"a variogram needs at least 2 samples along {sample.reduced.directions}; select more"
         )
@@ -52,7 +54,9 @@ def lay_out(sample: Sample, options: Options, spacing: Spacing) -> Layout:
     unit = "1" if sample.distance_units == "spacing_units" else sample.distance_units
 
     frame = cf.recognise(sample.source)
-    angular = [a for a in measured if a.step.ndim or (a.units == "m" and frame.role(a.dim) == "lon")]
+    angular = [
+        a for a in measured if a.step.ndim or (a.units == "m" and frame.role(a.dim) == "lon")
+    ]
     if angular and len(angular) < len(sample.axes):
         raise InputError(
             f"{angular[0].dim!r} is in degrees, and goes with no dimension but the other angle; "
@@ -95,7 +99,8 @@ def _on_a_plane(sample: Sample, frame: cf.Frame, options: Options, units: str) -
     shape = _shape(axes)
     lengths = np.linalg.norm(steps, axis=1)
     across = float(np.linalg.norm(lengths * (np.array(shape) - 1)))
-    edges = options.grid_edges(lengths[lengths > 0].min(), across, np.count_nonzero(lengths))
+    lengths = lengths[lengths > 0]
+    edges = options.grid_edges(lengths.min(), across, lengths.size)
     classes = options.classes(edges, max(_step_error(frame, axis) for axis in ordered))
     return Layout(axes, edges, (Flat(shape, steps, classes, options.map),), units)
 
@@ -131,9 +136,11 @@ def _on_the_earth(sample: Sample, frame: cf.Frame, options: Options) -> Layout:
     shape = _shape(axes)
     steps = [float(a.step.values.mean()) for a in sample.axes if a.grid.size > 1]
     steps = [step for step in steps if step > 0] or [1.0]
-    across = _diagonal(earth, latitudes if rows else latitudes[[np.abs(latitudes).argmin()]], turn, shape)
+    across = _diagonal(
+        earth, latitudes if rows else latitudes[[np.abs(latitudes).argmin()]], turn, shape
+    )
     edges = options.grid_edges(min(steps), across, len(steps))
-    classes = options.classes(edges)
+    classes = options.classes(edges, slack=16 * np.spacing(earth.radius))
 
     meridian = earth.centred(np.zeros_like(latitudes), latitudes)[::2]
     radii = (earth.radius, earth.polar_radius)

@@ -64,7 +64,9 @@ class Options:
             return self.edges
         steps = int(np.clip(_SHARE_OF_EXTENT * diagonal / step, 1, _MOST_STEPS[dimensions]))
         if self.number is not None:
-            return np.linspace(0, max(steps, min(self.number, diagonal / step)) * step, self.number + 1)
+            return np.linspace(
+                0, max(steps, min(self.number, diagonal / step)) * step, self.number + 1
+            )
         number = min(steps, _BINS)
         index = np.arange(1, number + 1)
         # One step a bin, and the rest shared out in a geometric progression.
@@ -81,11 +83,13 @@ class Options:
         """By default of equal width. ``positions`` [coordinate, ...] may have missing ones."""
         if self.edges is not None:
             return self.edges
-        return np.linspace(0, _SHARE_OF_EXTENT * (diagonal(positions) or 1), self.cloud_bins(points) + 1)
+        return np.linspace(
+            0, _SHARE_OF_EXTENT * (diagonal(positions) or 1), self.cloud_bins(points) + 1
+        )
 
     def classes(self, edges: np.ndarray, share: float = 0.0, slack: float = 0.0) -> Classes:
         """The classes for distances that rounding may raise by a ``share``, and by ``slack``."""
-        raised = np.where(edges > 0, edges * (1 + share + _ON_EDGE) + slack, 0.0)
+        raised = edges * (1 + share + _ON_EDGE) + slack
         return Classes(raised, self.azimuths, self.tolerance)
 
 

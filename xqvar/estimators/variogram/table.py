@@ -1,6 +1,6 @@
 """From the sums over pairs to a result's variables (Matheron's estimator).
 
-    semivariance = sum of (z_i - z_j)^2 over the pairs of a class / (2 * their number)
+semivariance = sum of (z_i - z_j)^2 over the pairs of a class / (2 * their number)
 """
 
 from collections.abc import Mapping
@@ -53,7 +53,7 @@ class Recorder:
             "distance": table[..., DISTANCE] / weight,
             "share": np.minimum(table[..., COUNT] / weight, 1),
         }
-        empty = ~table[..., COUNT].any(axis=(1, 2))
+        empty = table[..., COUNT].sum(axis=(1, 2)) == 0
         constant = ~empty & ~table[..., SQUARES].any(axis=(1, 2))
         if self.flips is not None:
             columns = {name: self._whole_map(name, half, empty) for name, half in columns.items()}

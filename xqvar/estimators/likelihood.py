@@ -1,0 +1,174 @@
+"""The restricted likelihood of one slice of points, which ``fit`` and ``smoothness`` share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+
+import numpy as np
+
+from xqvar.engine import neighbours
+from xqvar.engine.neighbours import Blocks, Residuals
+from xqvar.inference.scoring import Evaluation
+from xqvar.theory.rounding import resolution
+from xqvar.theory.tabulated import Curve, tabulate
+
+CurveAt = Callable[[np.ndarray], Curve]
+
+LEAST_POINTS = 4
+"""A replicate with fewer has no contrast that cancels a plane."""
+_SAME_PLACE = 1e-13  # of the coordinates' size, which is a few hundred roundings
+
+
+@dataclass(frozen=True)
+class Group:
+    """Replicates that have values at the same distinct points."""
+
+    positions: np.ndarray  # [coordinate, point]
+    values: np.ndarray  # [point, replicate]
+    shares: np.ndarray  # [point]: of the nugget
+    blocks: Blocks
+    counted: np.ndarray  # [block, place]: whether a residual there enters the likelihood
+
+    @classmethod
+    def arranged(
+        cls, positions: np.ndarray, values: np.ndarray, shares: np.ndarray, earth: bool, most: int
+    ) -> "Group":
+        """With at ``most`` blocks, in which all residuals count."""
+        blocks = neighbours.arrange(positions, earth, most)
+        return cls(positions, np.ascontiguousarray(values), shares, blocks, blocks.members >= 0)
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """Polynomials of a degree below ``order`` have no effect on it."""
+
+    groups: tuple[Group, ...]
+    order: int
+    spherical: bool
+    merged: int  # values that shared their position with another
+
+    @classmethod
+    def of(
+        cls,
+        positions: np.ndarray,
+        values: np.ndarray,
+        order: int,
+        spherical: bool,
+        most: int = neighbours.MAX_BLOCKS,
+    ) -> "Likelihood":
+        """From ``positions`` [coordinate, point] and ``values`` [replicate, point], in any order."""
+        patterns: dict[bytes, list[int]] = {}
+        for replicate, known in enumerate(np.isfinite(values)):
+            patterns.setdefault(np.packbits(known).tobytes(), []).append(replicate)
+        groups = []
+        merged = 0
+        for replicates in patterns.values():
+            known = np.isfinite(values[replicates[0]])
+            if known.sum() < LEAST_POINTS:
+                continue
+            places, means, shares = _merge(positions[:, known], values[replicates][:, known].T)
+            merged += (int(known.sum()) - shares.size) * len(replicates)
+            if shares.size >= LEAST_POINTS:
+                room = max(most // len(patterns), 1)
+                groups.append(Group.arranged(places, means, shares, spherical, room))
+        return cls(tuple(groups), order, spherical, merged)
+
+    @property
+    def size(self) -> int:
+        """The number of values, after merging."""
+        return sum(group.values.size for group in self.groups)
+
+    @property
+    def blocks(self) -> int:
+        """The number of blocks, which sets the time of an evaluation."""
+        return sum(len(group.counted) for group in self.groups)
+
+    @cached_property
+    def spacing(self) -> float:
+        """The typical distance from a point to its nearest earlier neighbour."""
+        return float(np.nanmedian(np.concatenate([group.blocks.lags for group in self.groups])))
+
+    @cached_property
+    def extent(self) -> float:
+        """The longest side of the box round the points."""
+        return max(float(np.ptp(group.positions, axis=1).max()) for group in self.groups)
+
+    def scatter(self, epsilon: float) -> tuple[int, float]:
+        """The number of residuals, and their mean square as white noise: 0 for a polynomial."""
+        if not self.groups:
+            return 0, 0.0
+        square = max(float(np.mean(group.values**2)) for group in self.groups) or 1.0
+        white = self.evaluate(lambda _: Curve(np.zeros_like, square), np.zeros(0))
+        if white is None or not white.count:
+            return 0, 0.0
+        flat = white.excess <= resolution(np.ones(()), epsilon) ** 2
+        return white.count, 0.0 if flat else white.excess * square
+
+    def coarse(self, most: int) -> "Likelihood":
+        """A cheaper likelihood of at ``most`` blocks, for the search."""
+        if self.blocks <= most:
+            return self
+        groups = []
+        for group in self.groups[:most]:
+            keep = neighbours.thin(len(group.counted), max(most // len(self.groups), 1))
+            groups.append(replace(group, blocks=group.blocks[keep], counted=group.counted[keep]))
+        return replace(self, groups=tuple(groups))
+
+    def residuals(
+        self, curve_at: CurveAt, theta: np.ndarray, derivatives: bool = True
+    ) -> list[Residuals] | None:
+        """Those of each group; None if the curve is no covariance for these points."""
+        shortest = min(group.blocks.shortest for group in self.groups)
+        longest = max(group.blocks.longest for group in self.groups)
+        table = tabulate(curve_at, theta, shortest, longest, derivatives)
+        found = []
+        for g in self.groups:
+            one = neighbours.residuals(g.blocks, g.values, g.shares, table, self.order, g.counted)
+            if one is None:
+                return None
+            found.append(one)
+        return found
+
+    def evaluate(
+        self, curve_at: CurveAt, theta: np.ndarray, derivatives: bool = True
+    ) -> Evaluation | None:
+        """The likelihood of ``curve_at(theta)``, whose parameters are of order one."""
+        found = self.residuals(curve_at, theta, derivatives)
+        if found is None:
+            return None
+        parts = [_evaluation(*pair) for pair in zip(self.groups, found, strict=True)]
+        columns = {f.name: [getattr(part, f.name) for part in parts] for f in fields(Evaluation)}
+        information = np.sum(columns.pop("information"), axis=0)
+        joined = {name: np.concatenate(column) for name, column in columns.items()}
+        return Evaluation(information=information, **joined)
+
+
+def _evaluation(group: Group, found: Residuals) -> Evaluation:
+    there = found.variance > 0
+    replicates = group.values.shape[1]
+    return Evaluation(
+        lag=group.blocks.lags[there],
+        replicates=np.full(np.count_nonzero(there), float(replicates)),
+        variance=found.variance[there],
+        squares=found.squares[there],
+        noise=found.noise[there],
+        slopes=found.slopes[there],
+        scores=found.scores.sum(axis=1)[there.any(axis=1)],
+        information=replicates * found.information.sum(axis=0),
+    )
+
+
+def _merge(positions: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The distinct positions, sorted; the mean at each; and the share of the nugget that it has.
+
+    Equal values at one place are one measurement written twice, as a model grid's doubled nodes.
+    """
+    cell = 2.0 ** np.ceil(np.log2(_SAME_PLACE * (np.abs(positions).max() or 1)))
+    keys = np.round(positions / cell)
+    order = np.lexsort(keys)
+    starts = np.flatnonzero(np.append(True, np.diff(keys[:, order]).any(axis=0)))
+    counts = np.diff(starts, append=order.size)
+    values = values[order]
+    spread = np.maximum.reduceat(values, starts) - np.minimum.reduceat(values, starts)
+    means = np.add.reduceat(values, starts) / counts[:, None]
+    return positions[:, order[starts]], means, np.where(spread.any(axis=1), 1 / counts, 1.0)
