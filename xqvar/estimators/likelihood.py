@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from xqvar.engine import neighbours
 from xqvar.engine.neighbours import Blocks, Residuals
-from xqvar.inference.scoring import Evaluation
-from xqvar.theory.rounding import resolution
+from xqvar.inference import scoring
+from xqvar.inference.scoring import Domain, Evaluation, Maximum
+from xqvar.theory.rounding import resolution, rounding_variance
 from xqvar.theory.tabulated import Curve, tabulate
 
 CurveAt = Callable[[np.ndarray], Curve]
@@ -103,6 +104,40 @@ class Likelihood:
             return 0, 0.0
         flat = white.excess <= resolution(np.ones(()), epsilon) ** 2
         return white.count, 0.0 if flat else white.excess * square
+
+    def rounding(self, epsilon: float) -> float:
+        """The variance that rounding has added to the values; 0 if they show none."""
+        values = np.sort(np.concatenate([g.values[g.shares == 1].ravel() for g in self.groups]))
+        gaps = np.diff(values)
+        if not gaps.any():
+            return 0.0
+        floats = resolution(np.mean(values**2), epsilon)
+        ties = np.count_nonzero(gaps <= floats)
+        least = gaps[gaps > floats].min(initial=np.inf)
+        # The least gap is the least difference among all pairs.
+        pairs = np.array(float(values.size) ** 2)
+        return float(rounding_variance(least, np.array(ties), np.ptp(values) ** 2, pairs, floats))
+
+    def likeliest(
+        self, curve_at: CurveAt, starts: list[np.ndarray], logs: list[int], linear: list[int]
+    ) -> list[np.ndarray]:
+        """The ``starts``, each scaled to the data, the likeliest first.
+
+        ``logs`` and ``linear`` are the places of the parameters that a factor on all variances moves.
+        """
+        ranked = []
+        for start in starts:
+            scaled = start.astype(float)
+            at = self.evaluate(curve_at, scaled, derivatives=False)
+            if at is not None and at.excess > 0:
+                scaled[logs] += np.log(at.excess)
+                scaled[linear] *= at.excess
+                ranked.append((at.profile, scaled))
+        return [start for _, start in sorted(ranked, key=lambda pair: -pair[0])] or starts
+
+    def maximise(self, curve_at: CurveAt, start: np.ndarray, domain: Domain) -> Maximum | None:
+        """The maximum near ``start``; None if that is no model."""
+        return scoring.maximise(partial(self.evaluate, curve_at), start, domain)
 
     def coarse(self, most: int) -> "Likelihood":
         """A cheaper likelihood of at ``most`` blocks, for the search."""

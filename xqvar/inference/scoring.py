@@ -6,15 +6,19 @@ table of variations for ``fitter``. The step is the same regression, on single s
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-_ITERATIONS = 60
+_EVALUATIONS = 80
 _SETTLED = 1e-3  # of the log-likelihood: the maximum is then within 0.05 standard errors
+_CONVERGED = 0.2  # a search that ends with more to gain than half this has not found the maximum
 _RETRIES = 8  # of a step that loses, each time with more damping
 _LONGEST_STEP = 1.5  # in the log variance of a typical residual; no quadratic holds farther
 _LEAST_DAMPING = 1e-9  # of the information's diagonal, for parameters that repeat each other
+CLASSES = 12
+"""At most, in the test: octaves of the lag, for all but the most clustered points."""
 LEAST_CLASS = 12
 """Residuals in a class of the test; the mean square of fewer says little."""
 _SPENT = 0.05  # a contrast between classes has no freedom left if the fit took all but this
@@ -61,12 +65,16 @@ class Maximum:
 
     theta: np.ndarray
     at: Evaluation
+    free: np.ndarray  # [parameter]: False where both bounds are the same
     converged: bool
 
     @property
     def covariance(self) -> np.ndarray:
         """The inverse of Fisher's information; huge for what the data does not tell."""
-        return _inverse(self.at.information, _LEAST_DAMPING)
+        covariance = np.zeros_like(self.at.information)
+        among = np.ix_(self.free, self.free)
+        covariance[among] = _inverse(self.at.information[among], _LEAST_DAMPING)
+        return covariance
 
     @property
     def influence(self) -> np.ndarray:
@@ -75,82 +83,95 @@ class Maximum:
         return self.covariance @ (scores - scores.mean(axis=0)).T
 
 
+@dataclass(frozen=True)
+class Domain:
+    """Where the maximum is sought. All are [parameter]."""
+
+    low: np.ndarray
+    high: np.ndarray
+    longest: np.ndarray  # of a step
+    penalty: np.ndarray | float = 0.0  # what a unit of each parameter costs in log-likelihood
+
+
 def maximise(
-    evaluate: Callable[[np.ndarray], Evaluation | None],
-    start: np.ndarray,
-    bounds: np.ndarray,
-    longest: np.ndarray,
+    evaluate: Callable[[np.ndarray], Evaluation | None], start: np.ndarray, domain: Domain
 ) -> Maximum | None:
-    """Fisher's scoring, damped as by Levenberg and Marquardt; None if the start is no model.
-
-    ``bounds`` is [low or high, parameter], and no parameter moves by more than ``longest`` at once.
-    """
-    theta = np.clip(start, *bounds)
-    here = evaluate(theta)
-    if here is None:
+    """Fisher's scoring, damped as by Levenberg and Marquardt; None if the start is no model."""
+    theta = np.clip(start, domain.low, domain.high)
+    at = evaluate(theta)
+    if at is None:
         return None
+    here = _Place(theta, at, domain)
     damping = _LEAST_DAMPING
-    for _ in range(_ITERATIONS):
-        score = here.scores.sum(axis=0)
-        if score @ _step(here, theta, bounds, _LEAST_DAMPING) < 2 * _SETTLED:
-            return Maximum(theta, here, True)
-        for _ in range(_RETRIES):
-            step = _step(here, theta, bounds, damping)
-            while _is_too_long(here, step, longest):
-                damping *= 3
-                step = _step(here, theta, bounds, damping)
-            there = evaluate(np.clip(theta + step, *bounds))
-            if there is not None and there.log_likelihood > here.log_likelihood:
-                break
-            damping = _halving(here, theta, bounds, damping)
-        else:
-            return Maximum(theta, here, bool(score @ step < 1))
-        assert there is not None
-        gain = there.log_likelihood - here.log_likelihood
-        # Where the information is under the true curvature, full steps swing to and fro.
-        swings = gain < (score @ step) / 4
-        damping = _halving(here, theta, bounds, damping) if swings else damping / 10
-        damping = max(damping, _LEAST_DAMPING)
-        theta = np.clip(theta + step, *bounds)
-        here = there
-        if score @ step < 2 * _SETTLED:
-            return Maximum(theta, here, True)
-    return Maximum(theta, here, bool(gain < 0.05))
-
-
-def _step(here: Evaluation, theta: np.ndarray, bounds: np.ndarray, damping: float) -> np.ndarray:
-    """The step to the quadratic's maximum. A parameter that would pass a bound stops on it."""
-    score = here.scores.sum(axis=0)
-    free = ~(((theta <= bounds[0]) & (score < 0)) | ((theta >= bounds[1]) & (score > 0)))
-    step = np.zeros_like(theta)
-    while free.any():
-        pull = score[free] - here.information[np.ix_(free, ~free)] @ step[~free]
-        step[free] = _inverse(here.information[np.ix_(free, free)], damping) @ pull
-        allowed = np.clip(step, *(bounds - theta))
-        if (allowed == step).all():
+    losses = 0
+    for _ in range(_EVALUATIONS):
+        step, damping = here.allowed_step(damping)
+        promise = here.score @ step
+        if promise < 2 * _SETTLED or losses > _RETRIES:
             break
-        first = np.argmin(np.divide(allowed, step, out=np.ones_like(step), where=step != 0))
-        step[first] = allowed[first]
-        free[first] = False
-    return step
+        theta = np.clip(here.theta + step, domain.low, domain.high)
+        at = evaluate(theta)
+        there = None if at is None else _Place(theta, at, domain)
+        gain = -np.inf if there is None else there.height - here.height
+        # Where the information is under the true curvature, full steps swing to and fro.
+        damping = max(damping / 10, _LEAST_DAMPING) if gain > promise / 4 else here.halving(damping)
+        losses = 0 if gain > 0 else losses + 1
+        if there is not None and gain > 0:
+            here = there
+    return Maximum(here.theta, here.at, domain.low < domain.high, bool(promise < _CONVERGED))
 
 
-def _is_too_long(here: Evaluation, step: np.ndarray, longest: np.ndarray) -> bool:
-    typical = np.sqrt(np.mean((here.slopes @ step) ** 2))
-    return bool(typical > _LONGEST_STEP or (np.abs(step) > longest).any())
+@dataclass(frozen=True)
+class _Place:
+    theta: np.ndarray
+    at: Evaluation
+    domain: Domain
 
+    @property
+    def height(self) -> float:
+        return self.at.log_likelihood - float(np.sum(self.domain.penalty * self.theta))
 
-def _halving(here: Evaluation, theta: np.ndarray, bounds: np.ndarray, damping: float) -> float:
-    """The damping at which a step is about half as long."""
+    @cached_property
+    def score(self) -> np.ndarray:
+        return self.at.scores.sum(axis=0) - self.domain.penalty
 
-    def length(damping: float) -> float:
-        step = _step(here, theta, bounds, damping)
-        return float(step**2 @ here.information.diagonal())
+    def allowed_step(self, damping: float) -> tuple[np.ndarray, float]:
+        """A step that is not too long, and the damping that it took."""
+        while True:
+            step = self._step(damping)
+            typical = np.sqrt(np.mean((self.at.slopes @ step) ** 2))
+            if not (typical > _LONGEST_STEP or (np.abs(step) > self.domain.longest).any()):
+                return step, damping
+            damping *= 3
 
-    before = length(damping)
-    while length(damping) > before / 3 and damping < 1 / _LEAST_DAMPING:
-        damping *= 2
-    return damping
+    def halving(self, damping: float) -> float:
+        """The damping at which a step is about half as long."""
+
+        def length(damping: float) -> float:
+            return float(self._step(damping) ** 2 @ self.at.information.diagonal())
+
+        before = length(damping)
+        while length(damping) > before / 3 and damping < 1 / _LEAST_DAMPING:
+            damping *= 2
+        return damping
+
+    def _step(self, damping: float) -> np.ndarray:
+        """To the quadratic's maximum. A parameter that would pass a bound stops on it."""
+        information = self.at.information
+        down = self.domain.low - self.theta
+        up = self.domain.high - self.theta
+        free = np.where(self.score > 0, up > 0, down < 0)
+        step = np.zeros_like(self.theta)
+        while free.any():
+            pull = self.score[free] - information[np.ix_(free, ~free)] @ step[~free]
+            step[free] = _inverse(information[np.ix_(free, free)], damping) @ pull
+            allowed = np.clip(step, down, up)
+            if not (np.abs(allowed - step) > 0).any():
+                break
+            first = np.argmin(np.divide(allowed, step, out=np.ones_like(step), where=step != 0))
+            step[first] = allowed[first]
+            free[first] = False
+        return step
 
 
 def _inverse(information: np.ndarray, damping: float) -> np.ndarray:
@@ -208,13 +229,12 @@ def compare(maximum: Maximum, most: int, allowance: float = 0.0) -> Comparison:
 
 def _classes(lag: np.ndarray, most: int) -> np.ndarray:
     """[residual]: octaves of the lag, or wider bands; the sparse ones join their neighbours."""
-    logs = np.log2(lag / np.median(lag))
+    logs = np.log2(lag)
     ordered = np.sort(logs)
     if ordered.size < 2 * LEAST_CLASS:
         return np.zeros(lag.size, int)
     logs = np.clip(logs, ordered[LEAST_CLASS - 1], ordered[-LEAST_CLASS])
-    bands = np.round(logs / max(np.ptp(logs) / (most - 2), 1)).astype(int)
-    bands -= bands.min()
+    bands = np.round((logs - logs.min()) / max(np.ptp(logs) / (most - 1), 1)).astype(int)
     classes = np.zeros(bands.max() + 1, int)
     waiting = 0
     for band, count in enumerate(np.bincount(bands)[:-1]):
