@@ -44,6 +44,14 @@ class Blocks:
         members, first, offsets, lags = (part[keep] for part in parts)
         return Blocks(members, first, offsets, lags, self.shortest, self.longest)
 
+    def keeping(self, kept: np.ndarray) -> tuple["Blocks", np.ndarray]:
+        """The blocks with only the members ``kept`` [block, place], and their former places."""
+        places = np.argsort(~kept, axis=1, kind="stable")
+        members = np.take_along_axis(np.where(kept, self.members, -1), places, axis=1)
+        first = (kept & (np.arange(SIZE) < self.first[:, None])).sum(axis=1)
+        offsets = np.take_along_axis(self.offsets, places[..., None], axis=1)
+        return _measured(members, first, offsets), places
+
 
 @dataclass(frozen=True)
 class Residuals:
@@ -87,7 +95,10 @@ def arrange(positions: np.ndarray, spherical: bool = False, most: int = MAX_BLOC
                 first[block] = chosen.size
                 members[block, : chosen.size + own.size] = np.append(chosen, own)
 
-    offsets = _offsets(positions, members, spherical)
+    return _measured(members, first, _offsets(positions, members, spherical))
+
+
+def _measured(members: np.ndarray, first: np.ndarray, offsets: np.ndarray) -> Blocks:
     gaps = neighbours_kernel.gaps(offsets, members)
     own = np.arange(SIZE) >= first[:, None]
     longest = 2 * np.linalg.norm(offsets, axis=-1).max()

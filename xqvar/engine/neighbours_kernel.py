@@ -56,6 +56,8 @@ def run(
         size = 0
         while size < members.shape[1] and members[block, size] >= 0:
             size += 1
+        if size < 2 or first[block] == size:
+            continue
         local = np.empty((size, values.shape[1]))
         noise = np.empty(size)
         for i in range(size):

@@ -17,6 +17,9 @@ CurveAt = Callable[[np.ndarray], Curve]
 
 LEAST_POINTS = 4
 """A replicate with fewer has no contrast that cancels a plane."""
+SEARCH = 40
+"""Blocks on which a maximum is found first."""
+_LEAST_BLOCKS = 8  # of a group that is thinned, so that it still has fine lags
 _SAME_PLACE = 1e-13  # of the coordinates' size, which is a few hundred roundings
 
 
@@ -37,6 +40,19 @@ class Group:
         """With at ``most`` blocks, in which all residuals count."""
         blocks = neighbours.arrange(positions, earth, most)
         return cls(positions, np.ascontiguousarray(values), shares, blocks, blocks.members >= 0)
+
+    def __getitem__(self, keep: np.ndarray) -> "Group":
+        """Some of the blocks."""
+        return replace(self, blocks=self.blocks[keep], counted=self.counted[keep])
+
+    def without(self, points: np.ndarray) -> "Group":
+        """The same blocks, less these points."""
+        kept = (self.blocks.members >= 0) & ~np.isin(self.blocks.members, points)
+        blocks, places = self.blocks.keeping(kept)
+        counted = np.take_along_axis(self.counted & kept, places, axis=1)
+        values = self.values.copy()
+        values[points] = np.median(values, axis=0)  # or a marker would still set the precision
+        return replace(self, values=values, blocks=blocks, counted=counted)
 
 
 @dataclass(frozen=True)
@@ -70,7 +86,7 @@ class Likelihood:
             places, means, shares = _merge(positions[:, known], values[replicates][:, known].T)
             merged += (int(known.sum()) - shares.size) * len(replicates)
             if shares.size >= LEAST_POINTS:
-                room = max(most // len(patterns), 1)
+                room = max(most // len(patterns), _LEAST_BLOCKS)
                 groups.append(Group.arranged(places, means, shares, spherical, room))
         return cls(tuple(groups), order, spherical, merged)
 
@@ -88,6 +104,11 @@ class Likelihood:
     def spacing(self) -> float:
         """The typical distance from a point to its nearest earlier neighbour."""
         return float(np.nanmedian(np.concatenate([group.blocks.lags for group in self.groups])))
+
+    @cached_property
+    def finest(self) -> float:
+        """The same distance among the closest twentieth of the points."""
+        return float(np.nanquantile(np.concatenate([g.blocks.lags for g in self.groups]), 0.05))
 
     @cached_property
     def extent(self) -> float:
@@ -139,14 +160,20 @@ class Likelihood:
         """The maximum near ``start``; None if that is no model."""
         return scoring.maximise(partial(self.evaluate, curve_at), start, domain)
 
+    def within(self, low: float, high: float) -> "Likelihood":
+        """That of the residuals whose nearest neighbour is so far away."""
+        groups = [
+            replace(g, counted=g.counted & (g.blocks.lags >= low) & (g.blocks.lags <= high))
+            for g in self.groups
+        ]
+        return replace(self, groups=tuple(g[g.counted.any(axis=1)] for g in groups if g.counted.any()))
+
     def coarse(self, most: int) -> "Likelihood":
         """A cheaper likelihood of at ``most`` blocks, for the search."""
         if self.blocks <= most:
             return self
-        groups = []
-        for group in self.groups[:most]:
-            keep = neighbours.thin(len(group.counted), max(most // len(self.groups), 1))
-            groups.append(replace(group, blocks=group.blocks[keep], counted=group.counted[keep]))
+        room = max(most // len(self.groups), _LEAST_BLOCKS)
+        groups = [g[neighbours.thin(len(g.counted), room)] for g in self.groups[: most // room]]
         return replace(self, groups=tuple(groups))
 
     def residuals(

@@ -5,7 +5,7 @@ table of variations for ``fitter``. The step is the same regression, on single s
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,7 @@ _CONVERGED = 0.2  # a search that ends with more to gain than half this has not 
 _RETRIES = 8  # of a step that loses, each time with more damping
 _LONGEST_STEP = 1.5  # in the log variance of a typical residual; no quadratic holds farther
 _LEAST_DAMPING = 1e-9  # of the information's diagonal, for parameters that repeat each other
+_LARGE = 1024  # residuals, as for samples on a grid
 CLASSES = 12
 """At most, in the test: octaves of the lag, for all but the most clustered points."""
 LEAST_CLASS = 12
@@ -53,6 +54,12 @@ class Evaluation:
         return float(self.squares.sum()) / self.count
 
     @property
+    def tails(self) -> float:
+        """By how much the squares scatter more than Gaussian ones; at least 1."""
+        scatter = (self.squares / self.excess - self.replicates) ** 2
+        return max(float(scatter.sum()) / (2 * self.count), 1.0)
+
+    @property
     def profile(self) -> float:
         """The log-likelihood once the model has that factor."""
         logs = self.replicates @ np.log(self.variance * self.excess)
@@ -75,6 +82,11 @@ class Maximum:
         among = np.ix_(self.free, self.free)
         covariance[among] = _inverse(self.at.information[among], _LEAST_DAMPING)
         return covariance
+
+    @property
+    def is_large(self) -> bool:
+        """Whether there are tiles enough for their spread to be heeded unasked."""
+        return self.at.count >= _LARGE
 
     @property
     def influence(self) -> np.ndarray:
@@ -189,6 +201,7 @@ class Comparison:
 
     lag: np.ndarray  # [class]: geometric mean
     count: np.ndarray  # [class]
+    variance: np.ndarray  # [class]: geometric mean, under the model
     ratio: np.ndarray  # [class]: the mean square over its expectation
     pvalue: float
 
@@ -198,33 +211,28 @@ class Comparison:
         return float(np.sqrt(np.mean(np.log(self.ratio) ** 2)))
 
 
-def compare(maximum: Maximum, most: int, allowance: float = 0.0) -> Comparison:
+def compare(maximum: Maximum, most: int) -> Comparison:
     """Rao's score test of a further factor on the variance of each of at ``most`` classes.
 
     The ratios' cube roots are nearly normal (Wilson and Hilferty 1931). Their covariance is that
-    of mean squares, less what the fit has taken up, widened for heavy tails and by the relative
-    error ``allowance`` that a model may have.
+    of mean squares, less what the fit has taken up, and widened for heavy tails.
     """
     at = maximum.at
     member = _classes(at.lag, most) == np.arange(most)[:, None]
     member = member[member.any(axis=1)]
     count = member @ at.replicates
     ratio = np.maximum(member @ at.squares / count, np.finfo(float).tiny)
-    lag = np.exp(member @ (at.replicates * np.log(at.lag)) / count)
+    lag, variance = np.exp((at.replicates * np.log([at.lag, at.variance])) @ member.T / count)
 
     spread = np.sqrt(2 / count)
     departure = 3 * (np.cbrt(ratio) - 1 + spread**2 / 9) / spread
     design = member @ (at.slopes * at.replicates[:, None]) / (count * spread)[:, None]
     left = np.eye(count.size) - design @ maximum.covariance @ design.T
     shares, contrasts = np.linalg.eigh(left)
-    contrasts = contrasts[:, shares > _SPENT]
-    scatter = (at.squares / (ratio @ member) - at.replicates) ** 2
-    tails = max(scatter.sum() / (2 * at.count), 1)
-    covariance = contrasts.T @ (tails * left + np.diag((allowance / spread) ** 2)) @ contrasts
-    tested = contrasts.T @ departure
-    chi2 = tested @ np.linalg.solve(covariance, tested)
+    tested = (departure @ contrasts / np.sqrt(np.abs(shares)))[shares > _SPENT]
+    chi2 = tested @ tested / replace(at, squares=at.squares / (ratio @ member)).tails
     pvalue = special.chdtrc(tested.size, chi2) if tested.size else np.nan
-    return Comparison(lag, count, ratio, float(pvalue))
+    return Comparison(lag, count, variance, ratio, float(pvalue))
 
 
 def _classes(lag: np.ndarray, most: int) -> np.ndarray:

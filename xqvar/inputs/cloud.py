@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 
+import numpy as np
 import xarray as xr
 
 from xqvar import results
@@ -54,6 +55,15 @@ class CloudSample:
         """The unit of a distance; "1" if it has none."""
         return self.points.units or "1"
 
+    def require_extent(self) -> None:
+        """Refuse points that have no distance between them. Lazy ones are not looked at."""
+        positions = self.points.positions
+        if isinstance(positions, np.ndarray) and not diagonal(positions):
+            raise InputError(
+                "all points lie at one position, or have none, so no pair has a distance; check "
+                f"{self.points.names}, or name others in coords="
+            )
+
     def coords(self) -> dict[Hashable, xr.Variable]:
         """The coordinates that the result keeps."""
         return results.kept_coords(self.source, self.pooled + self.points.dims)
@@ -67,6 +77,13 @@ class CloudSample:
             "positions": [str(name) for name in self.points.names],
             **self.notes,
         }
+
+
+def diagonal(positions: np.ndarray) -> float:
+    """That of the box round ``positions`` [coordinate, ...]; 0 if there are none."""
+    points = positions.reshape(len(positions), -1)
+    points = points[:, np.isfinite(points).all(axis=0)]
+    return float(np.linalg.norm(np.ptp(points, axis=1))) if points.size else 0.0
 
 
 def grid_or_cloud(

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from xqvar import results
-from xqvar.estimators.likelihood import Likelihood
+from xqvar.estimators.likelihood import SEARCH, Likelihood
 from xqvar.flags import Flag, when
 from xqvar.inference.diagnostics.noise import is_white
 from xqvar.inference.diagnostics.rounding import is_coarse
@@ -35,10 +35,8 @@ _BEND = 2.7  # twice the gain in log-likelihood from which it is taken: a one-si
 # Where noise and the bend leave few lags between them, the likelihood is flat towards high H, and
 # its maximum is too high by about its variance. This cost of a unit of H takes that back.
 _PENALTY = 1.0
-_SEARCH = 48  # blocks on which the maximum is found first
 _MATERIAL = 0.05  # a change in H that deserves a flag
 _NUDGE = 1e-5
-_LARGE = 1024  # residuals from which interval="auto" also heeds the spread between blocks
 
 
 @dataclass(frozen=True)
@@ -138,7 +136,7 @@ class Neighbours:
         for at in (fit.best, fit.widest):
             moved = [function(at.theta + shift) for shift in _NUDGE * np.eye(at.theta.size)]
             slopes = np.moveaxis(np.array(moved) - function(at.theta), 0, -1) / _NUDGE
-            tiled = self.confidence.interval == "robust" or at.at.count >= _LARGE
+            tiled = self.confidence.interval == "robust" or at.is_large
             variance = np.einsum("...p,pq,...q->...", slopes, at.covariance, slopes)
             influence = slopes @ at.influence if tiled else None
             errors.append(self.confidence.uncertainty(variance, influence))
@@ -200,7 +198,7 @@ class Neighbours:
 
 def _start(likelihood: Likelihood, law: BentLaw, domain: Domain) -> np.ndarray:
     """The likeliest of a few laws, each scaled to the data."""
-    search = likelihood.coarse(_SEARCH)
+    search = likelihood.coarse(SEARCH)
     free = domain.low[NUGGET] < domain.high[NUGGET]
     starts = [np.array([0, h, n]) for h in (0.5, 1.3) for n in (1e-3, 0.3)[: 1 + free]]
     return search.likeliest(law, starts, logs=[LEVEL], linear=[NUGGET])[0]
@@ -209,8 +207,8 @@ def _start(likelihood: Likelihood, law: BentLaw, domain: Domain) -> np.ndarray:
 def _maximum(
     likelihood: Likelihood, law: BentLaw, start: np.ndarray, domain: Domain
 ) -> Maximum | None:
-    found = likelihood.coarse(_SEARCH).maximise(law, start, domain)
-    if found is None or likelihood.blocks <= _SEARCH:
+    found = likelihood.coarse(SEARCH).maximise(law, start, domain)
+    if found is None or likelihood.blocks <= SEARCH:
         return found
     return likelihood.maximise(law, found.theta, domain)
 

@@ -14,7 +14,7 @@ from xqvar.engine.pairs.cloud import Cloud, cloud_sums
 from xqvar.engine.pairs.job import GridPairs
 from xqvar.errors import InputError
 from xqvar.estimators.variogram.grids import Layout, lay_out
-from xqvar.estimators.variogram.options import Options, diagonal
+from xqvar.estimators.variogram.options import Options
 from xqvar.estimators.variogram.table import Recorder, fields
 from xqvar.inputs.cloud import CloudSample, grid_or_cloud
 from xqvar.inputs.dims import Dims
@@ -84,13 +84,9 @@ def _of_cloud(sample: CloudSample, options: Options) -> xr.Dataset:
         raise InputError("a transect has one direction; name x and y in coords=, or no azimuths")
     if sample.size < 2:
         raise InputError(f"a variogram needs at least 2 points, not {sample.size}; select more")
+    sample.require_extent()
     edges: Array
     if isinstance(positions, np.ndarray):
-        if not diagonal(positions):
-            raise InputError(
-                f"all points lie at one position, or have none, so no pair has a distance; check "
-                f"{sample.points.names}, or name others in coords="
-            )
         edges = options.cloud_edges(positions, sample.size)
     elif options.edges is not None:
         edges = options.edges

@@ -8,8 +8,9 @@ import numpy as np
 
 from xqvar.engine.pairs.lags import Flat, Globe, Grid, Triple
 from xqvar.errors import InputError
-from xqvar.estimators.variogram.options import Options, diagonal
+from xqvar.estimators.variogram.options import Options
 from xqvar.inputs import cf
+from xqvar.inputs.cloud import diagonal
 from xqvar.inputs.earth import Ellipsoid
 from xqvar.inputs.grid import Axis, Spacing, given_spacing
 from xqvar.inputs.sample import Sample

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from xqvar.engine.pairs.classes import Classes
 from xqvar.errors import InputError
 from xqvar.estimators.arguments import is_number
+from xqvar.inputs.cloud import diagonal
 
 MAX_BINS = 2**20
 _BINS = 20
@@ -91,13 +92,6 @@ class Options:
         """The classes for distances that rounding may raise by a ``share``, and by ``slack``."""
         raised = edges * (1 + share + _ON_EDGE) + slack
         return Classes(raised, self.azimuths, self.tolerance)
-
-
-def diagonal(positions: np.ndarray) -> float:
-    """That of the box round ``positions`` [coordinate, ...]; 0 if there are none."""
-    points = positions.reshape(len(positions), -1)
-    points = points[:, np.isfinite(points).all(axis=0)]
-    return float(np.linalg.norm(np.ptp(points, axis=1))) if points.size else 0.0
 
 
 def _as_edges(bins: ArrayLike) -> np.ndarray:

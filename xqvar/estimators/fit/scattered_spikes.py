@@ -1,0 +1,58 @@
+"""``resistant=True`` on points: spikes leave the likelihood, and so do residuals across cliffs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xqvar.engine.neighbours import Residuals
+from xqvar.estimators.fit.options import Options
+from xqvar.estimators.fit.scattered_search import Search
+from xqvar.estimators.likelihood import SEARCH, Group, Likelihood
+
+_CUT = 4.0
+"""Standard deviations. Gaussian values lose 0.1% of their variance there, which needs no cure."""
+_MEDIAN = 0.6745  # of the absolute value of a standard normal
+_ECHO = 0.7  # a spike makes the others of its block look surprising too, by up to about this share
+_ROUNDS = 12  # each takes the worst tier, so markers go before spikes
+
+
+def without_spikes(likelihood: Likelihood, options: Options, epsilon: float) -> Likelihood:
+    """Fit one structure, drop the points that it cannot predict from all round them, and repeat.
+
+    A spike would spoil every residual that has it for a neighbour, so it leaves the blocks. A cliff
+    is no point, and only the residuals that it spoils are left out.
+    """
+    plain = Options(trend=options.trend)
+    for _ in range(_ROUNDS):
+        search = likelihood.coarse(SEARCH)
+        variance = search.scatter(epsilon)[1]
+        working = Search(search, plain, variance).fitted(1) if variance else None
+        if working is None:
+            break
+        found = likelihood.residuals(working.curve, working.maximum.theta, derivatives=False)
+        if found is None:
+            break
+        groups = tuple(_cleaned(*pair) for pair in zip(likelihood.groups, found, strict=True))
+        if all(new is old for new, old in zip(groups, likelihood.groups, strict=True)):
+            break
+        likelihood = replace(likelihood, groups=groups)
+    return likelihood
+
+
+def _cleaned(group: Group, found: Residuals) -> Group:
+    """The group without its spikes, or if it has none, without its wild residuals."""
+    members = group.blocks.members
+    # Each point is judged in the block that predicts it best, which is its finest.
+    best = np.zeros(len(group.values) + 1)
+    np.maximum.at(best, members, found.precision)
+    judged = (found.precision == best[members]) & (found.precision > 0)
+    if not judged.any():
+        return group
+    surprise = found.surprise / (np.median(found.surprise[judged]) / _MEDIAN)
+    worst = surprise.max(axis=1, keepdims=True)
+    spikes = judged & (surprise > _CUT) & (surprise >= _ECHO * worst)
+    if spikes.any():
+        return group.without(members[spikes])
+    roots = np.sqrt(found.squares)
+    wild = roots > _CUT * np.median(roots[found.variance > 0]) / _MEDIAN
+    return replace(group, counted=group.counted & ~wild) if wild.any() else group
