@@ -245,7 +245,7 @@ def test_lazy_curvilinear_grid_computes_nothing():
         lazy = da.chunk(10).qvar.variogram()
     found = lazy.compute()
     assert_allclose(found.lag, da.qvar.variogram().lag)
-    check(found, every_pair(da, cells(da, "xc", "yc"), np.append(0, found.lag_high)))
+    check(found, every_pair(da, cells(da, "xc", "yc"), np.append(0, found.upper_edge)))
 
 
 def test_crowded_bins_are_subsampled_and_say_so(monkeypatch):

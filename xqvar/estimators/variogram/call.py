@@ -129,8 +129,8 @@ def _bin_labels(edges: Array, options: Options, units: str) -> Labels:
     high = edges[1:]
     for name, data, long_name in (
         ("lag", (low + high) / 2, "middle of the bin"),
-        ("lag_low", low, "lower edge of the bin, which is left out"),
-        ("lag_high", high, "upper edge of the bin"),
+        ("lower_edge", low, "lower edge of the bin, which is left out"),
+        ("upper_edge", high, "upper edge of the bin"),
     ):
         labels[name] = xr.Variable("lag", data, {"long_name": long_name, "units": units})
     return labels
