@@ -125,5 +125,5 @@ def _write_terms(record: np.ndarray, classes: Comparison) -> None:
     record["lag"][used] = classes.lag
     record["variation"][used] = classes.variance * classes.ratio
     record["variation_fit"][used] = classes.variance
-    record["variation_se"][used] = classes.variance * np.sqrt(2 / classes.count)
+    record["variation_scatter"][used] = np.sqrt(2 / classes.count)
     record["variation_count"][used] = classes.count

@@ -37,8 +37,7 @@ _LOG_SHARE = 60.0  # smooth fields vary many orders less at the gauge's lag than
 _START_SMOOTHNESS = (0.45, 1.4)
 _START_NUGGETS = (0.003, 0.2)
 _START_RATIO = math.log(1.5)
-_SHORTER = math.log(2)  # the step in which a length is lowered, in search of its least
-_MOST_STEPS = 12
+_STRIDE = math.log(2)  # in which a length is moved along its profile
 
 
 @dataclass(frozen=True)
@@ -128,7 +127,7 @@ class Search:
             influence,
             final.classes.pvalue,
             final.classes.misfit,
-            partial(choice._least, best),
+            _Profile(choice.likelihood, best, options.level),
         )
         return estimate, final.classes
 
@@ -195,28 +194,6 @@ class Search:
         maximum = self.likelihood.maximise(partial(_curve, nested), start, _domain(nested))
         return None if maximum is None else Found(nested, maximum)
 
-    def _least(self, found: Found, index: int, level: float) -> tuple[float, float]:
-        """The variance and the length at which a structure's profile likelihood leaves the level."""
-        place = int(found.nested.loose[: 3 * index + LENGTH].sum())
-        curve = partial(_curve, found.nested)
-        domain = _domain(found.nested)
-        floor = domain.low[place]
-        maximum: Maximum | None = found.maximum
-        path = []
-        limit = special.ndtri((1 + level) / 2)
-        for _ in range(_MOST_STEPS):
-            if maximum is None:
-                break
-            structure = found.nested.model(maximum.theta).structures[index]
-            loss = found.maximum.at.log_likelihood - maximum.at.log_likelihood
-            path.append([math.sqrt(max(2 * loss, 0)), *np.log([structure.variance, structure.length])])
-            if path[-1][0] > limit or maximum.theta[place] <= floor:
-                break
-            domain.low[place] = domain.high[place] = max(maximum.theta[place] - _SHORTER, floor)
-            maximum = self.likelihood.maximise(curve, maximum.theta, domain)
-        roots, variances, lengths = np.array(path[-2:]).T
-        return math.exp(np.interp(limit, roots, variances)), math.exp(np.interp(limit, roots, lengths))
-
     def _white(self) -> Maximum | None:
         domain = Domain(np.zeros(1), np.full(1, np.inf), np.full(1, np.inf))
         return self.likelihood.maximise(
@@ -242,6 +219,49 @@ class Search:
         covariance = slopes @ white.covariance @ slopes.T
         influence = slopes @ white.influence if white.is_large else None
         return Estimate(model, covariance, influence, classes.pvalue, classes.misfit), classes
+
+
+@dataclass(frozen=True)
+class _Profile:
+    """The likelihood of a structure's length, with all other parameters at their best for it."""
+
+    likelihood: Likelihood
+    found: Found
+    level: float
+
+    def allows(self, structure: int, length: float) -> bool:
+        """Whether the data accepts this length."""
+        return self._walk(structure, math.log(length))[-1, 0] <= self._limit
+
+    def least(self, structure: int) -> tuple[float, float]:
+        """The variance and the length at which the likelihood has fallen to the level."""
+        floor = math.log(self.found.nested.seen.lengths[0])
+        roots, *logs = self._walk(structure, floor)[-2:].T
+        variance, length = (math.exp(np.interp(self._limit, roots, each)) for each in logs)
+        return variance, length
+
+    @property
+    def _limit(self) -> float:
+        return float(special.ndtri((1 + self.level) / 2))
+
+    def _walk(self, index: int, target: float) -> np.ndarray:
+        """[step, (root of the deviance, log variance, log length)], until the data refuses."""
+        nested = self.found.nested
+        place = int(nested.loose[: 3 * index + LENGTH].sum())
+        domain = _domain(nested)
+        best = self.found.maximum
+        here: Maximum | None = best
+        path = []
+        while here is not None:
+            structure = nested.model(here.theta).structures[index]
+            loss = max(best.at.log_likelihood - here.at.log_likelihood, 0) / best.at.tails
+            path.append([math.sqrt(2 * loss), *np.log([structure.variance, structure.length])])
+            step = np.clip(target - here.theta[place], -_STRIDE, _STRIDE)
+            if path[-1][0] > self._limit or abs(step) < 1e-6:
+                break
+            domain.low[place] = domain.high[place] = here.theta[place] + step
+            here = self.likelihood.maximise(self.found.curve, here.theta, domain)
+        return np.array(path)
 
 
 def _curve(nested: Nested, theta: np.ndarray) -> Curve:
