@@ -166,7 +166,12 @@ class Likelihood:
             replace(g, counted=g.counted & (g.blocks.lags >= low) & (g.blocks.lags <= high))
             for g in self.groups
         ]
-        return replace(self, groups=tuple(g[g.counted.any(axis=1)] for g in groups if g.counted.any()))
+        return replace(self, groups=tuple(groups)).of_blocks([g.counted.any(axis=1) for g in groups])
+
+    def of_blocks(self, keep: list[np.ndarray]) -> "Likelihood":
+        """That of the blocks which ``keep`` marks in each group."""
+        pairs = zip(self.groups, keep, strict=True)
+        return replace(self, groups=tuple(group[some] for group, some in pairs if some.any()))
 
     def coarse(self, most: int) -> "Likelihood":
         """A cheaper likelihood of at ``most`` blocks, for the search."""

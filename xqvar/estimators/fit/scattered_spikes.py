@@ -13,6 +13,8 @@ _CUT = 4.0
 """Standard deviations. Gaussian values lose 0.1% of their variance there, which needs no cure."""
 _MEDIAN = 0.6745  # of the absolute value of a standard normal
 _ECHO = 0.7  # a spike makes the others of its block look surprising too, by up to about this share
+_STEEP = 4.0  # times its expected mean square: far beyond chance, and a plain model's faults
+_LEAST_INTACT = 4  # blocks, from which one structure can be told
 _ROUNDS = 12  # each takes the worst tier, so markers go before spikes
 
 
@@ -20,23 +22,60 @@ def without_spikes(likelihood: Likelihood, options: Options, epsilon: float) -> 
     """Fit one structure, drop the points that it cannot predict from all round them, and repeat.
 
     A spike would spoil every residual that has it for a neighbour, so it leaves the blocks. A cliff
-    is no point, and only the residuals that it spoils are left out.
+    is no point, and the residuals that it spoils are left out.
     """
-    plain = Options(trend=options.trend)
+    whole = likelihood
     for _ in range(_ROUNDS):
-        search = likelihood.coarse(SEARCH)
-        variance = search.scatter(epsilon)[1]
-        working = Search(search, plain, variance).fitted(1) if variance else None
-        if working is None:
-            break
-        found = likelihood.residuals(working.curve, working.maximum.theta, derivatives=False)
+        found = _residuals(likelihood, likelihood, options, epsilon)
         if found is None:
             break
         groups = tuple(_cleaned(*pair) for pair in zip(likelihood.groups, found, strict=True))
         if all(new is old for new, old in zip(groups, likelihood.groups, strict=True)):
             break
         likelihood = replace(likelihood, groups=groups)
-    return likelihood
+    return _without_cliffs(likelihood, whole, options, epsilon)
+
+
+def _residuals(
+    likelihood: Likelihood, trusted: Likelihood, options: Options, epsilon: float
+) -> list[Residuals] | None:
+    """Those of ``likelihood``, under one structure that is fitted to ``trusted``."""
+    search = trusted.coarse(SEARCH)
+    variance = search.scatter(epsilon)[1]
+    working = Search(search, Options(trend=options.trend), variance).fitted(1) if variance else None
+    if working is None:
+        return None
+    return likelihood.residuals(working.curve, working.maximum.theta, derivatives=False)
+
+
+def _without_cliffs(
+    cleaned: Likelihood, whole: Likelihood, options: Options, epsilon: float
+) -> Likelihood:
+    """Once the points beside it are gone, a cliff passes for a steep slope.
+
+    So the blocks that lost something are judged by a model of those that lost nothing.
+    """
+    intact = [
+        (new.blocks.members == old.blocks.members).all(axis=1)
+        & (new.counted == old.counted).all(axis=1)
+        for new, old in zip(cleaned.groups, whole.groups, strict=True)
+    ]
+    trusted = cleaned.of_blocks(intact)
+    if not _LEAST_INTACT <= trusted.blocks < cleaned.blocks:
+        return cleaned
+    found = _residuals(cleaned, trusted, options, epsilon)
+    if found is None:
+        return cleaned
+    expected = [
+        group.values.shape[1] * np.count_nonzero(one.variance, axis=1)
+        for group, one in zip(cleaned.groups, found, strict=True)
+    ]
+    return cleaned.of_blocks(
+        [
+            sound | (one.squares.sum(axis=1) <= _STEEP * count)
+            for sound, one, count in zip(intact, found, expected, strict=True)
+        ]
+    )
 
 
 def _cleaned(group: Group, found: Residuals) -> Group:
