@@ -73,7 +73,7 @@ class Likelihood:
         spherical: bool,
         most: int = neighbours.MAX_BLOCKS,
     ) -> "Likelihood":
-        """From ``positions`` [coordinate, point] and ``values`` [replicate, point], in any order."""
+        """From ``positions`` [coordinate, point] and ``values`` [replicate, point]."""
         patterns: dict[bytes, list[int]] = {}
         for replicate, known in enumerate(np.isfinite(values)):
             patterns.setdefault(np.packbits(known).tobytes(), []).append(replicate)
@@ -144,7 +144,7 @@ class Likelihood:
     ) -> list[np.ndarray]:
         """The ``starts``, each scaled to the data, the likeliest first.
 
-        ``logs`` and ``linear`` are the places of the parameters that a factor on all variances moves.
+        ``logs`` and ``linear`` are the places of the parameters that scale with the variance.
         """
         ranked = []
         for start in starts:
@@ -166,7 +166,9 @@ class Likelihood:
             replace(g, counted=g.counted & (g.blocks.lags >= low) & (g.blocks.lags <= high))
             for g in self.groups
         ]
-        return replace(self, groups=tuple(groups)).of_blocks([g.counted.any(axis=1) for g in groups])
+        return replace(self, groups=tuple(groups)).of_blocks(
+            [g.counted.sum(axis=1) > 0 for g in groups]
+        )
 
     def of_blocks(self, keep: list[np.ndarray]) -> "Likelihood":
         """That of the blocks which ``keep`` marks in each group."""

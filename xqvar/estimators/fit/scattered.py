@@ -30,7 +30,12 @@ def fit_scattered(sample: CloudSample, options: Options) -> xr.Dataset:
     fields = [
         *fit_fields(options, sample.units, units),
         *_term_fields(CLASSES, sample.units),
-        Field("lag", "distance from a residual's point to its nearest neighbour", units, {TERM: CLASSES}),
+        Field(
+            "lag",
+            "distance from a residual's point to its nearest neighbour",
+            units,
+            {TERM: CLASSES},
+        ),
         Field("n_merged", "repeated positions merged", dtype=np.int64),
         Field("share", "share of the values that gave a residual"),
     ]

@@ -155,7 +155,7 @@ class Search:
 
     def _lengths(self, number: int) -> np.ndarray:
         """Logarithms, spread over the lags."""
-        return np.linspace(*np.log([self._gauge.lag, self.likelihood.extent / 2]), number)
+        return np.log(np.geomspace(self._gauge.lag, self.likelihood.extent / 2, number))
 
     def _starts(self, count: int) -> list[np.ndarray]:
         """Lengths spread over the lags, each rough and smooth, with little and much noise."""

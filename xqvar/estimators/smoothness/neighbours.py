@@ -61,7 +61,7 @@ class Neighbours:
                 columns = self._columns(Likelihood.of(positions, one, 2, self.spherical))
             for name in set(columns).intersection(field.name for field in self.fields):
                 column = np.asarray(columns[name])
-                records[name][index, *map(slice, column.shape)] = column
+                records[name][index : index + 1].flat[: column.size] = column
         records["flags"] |= self.flags
         return records
 
@@ -90,7 +90,9 @@ class Neighbours:
     def _highest(self) -> float:
         return min(self.bound, MAX_SMOOTHNESS) if math.isfinite(self.bound) else _HIGHEST
 
-    def _maximum(self, likelihood: Likelihood, law: BentLaw, nugget: float | None) -> Maximum | None:
+    def _maximum(
+        self, likelihood: Likelihood, law: BentLaw, nugget: float | None
+    ) -> Maximum | None:
         """From the likeliest of a few laws, and first on part of the blocks."""
         noise = (0, np.inf) if nugget is None else (nugget / law.variance,) * 2
         lengths = np.log([likelihood.spacing, _LONGEST * likelihood.extent])
