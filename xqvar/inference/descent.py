@@ -12,14 +12,25 @@ import numpy as np
 from xqvar.inference import gls
 from xqvar.theory.model import Model, Prediction
 
-_ITERATIONS = 200
 _FIRST_DAMPING = 0.1
-_SETTLED = 1e-4
-"""A gain in chi-square that moves no estimate by more than a hundredth of its standard error."""
-_SETTLED_SHARE = 1e-5
-"""The same as a share of the misfit, for a model that fits badly."""
+_ON_BOUND = 1e-12
+"""A step to a bound may end this far from it, by rounding."""
 _VAGUE = 1e4
 """The standard error of a parameter on which nothing depends."""
+
+
+@dataclass(frozen=True)
+class Effort:
+    """When a descent ends."""
+
+    steps: int
+    gain: float  # in chi-square, or in hundredths of it if the model fits badly
+
+
+THOROUGH = Effort(100, 1e-4)
+"""Leaves an estimate within a hundredth of its standard error."""
+QUICK = Effort(25, 0.02)
+"""Enough to compare starting points or to test."""
 
 
 @runtime_checkable
@@ -32,6 +43,10 @@ class Bounded(Model, Protocol):
     @property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """[parameter] twice: the least and the greatest values."""
+
+    @property
+    def effort(self) -> Effort:
+        """How closely to approach the best parameters."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +76,7 @@ def descend(
     misfit = _squares(root, residual)
     damping = np.full(len(theta), _FIRST_DAMPING)
     moving = np.flatnonzero(np.isfinite(misfit) & (model.size > 0))
-    for _ in range(_ITERATIONS):
+    for _ in range(model.effort.steps):
         if not moving.size:
             break
         white = root[moving]
@@ -74,6 +89,8 @@ def descend(
 
         part = model.take(moving)
         moved = part.advance(theta[moving], step)
+        for bound in model.bounds:
+            moved = np.where(np.abs(moved - bound) < _ON_BOUND, bound, moved)
         trial = part.predict(moved)
         reached = _squares(white, logs[moving] - trial.log)
         gained = misfit[moving] - reached
@@ -84,10 +101,9 @@ def descend(
         design[taken] = trial.design[better]
         misfit[taken] = reached[better]
 
-        damping[moving] *= np.select(
-            [~better, gained < promised / 4, gained > promised / 2], [8, 2, 1 / 8], 1
-        )
-        moving = moving[np.abs(promised) > _SETTLED + _SETTLED_SHARE * misfit[moving]]
+        kept = np.where(gained < promised / 4, 2, np.where(gained > promised / 2, 1 / 8, 1))
+        damping[moving] *= np.where(better, kept, 8)
+        moving = moving[np.abs(promised) > model.effort.gain * (1 + misfit[moving] / 100)]
     converged = np.isfinite(misfit)
     converged[moving] = False
     return Descent(theta, residual, design, covariance, root, converged)

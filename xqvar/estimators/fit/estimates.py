@@ -58,6 +58,7 @@ class Estimate:
     pvalue: float = math.nan
     misfit: float = math.nan
     profile: Profile | None = None
+    flags: int = 0
 
 
 def fit_fields(options: Options, value_units: str, distance_units: str) -> list[results.Field]:
@@ -90,6 +91,7 @@ def write_fit(record: np.ndarray, estimate: Estimate, extent: float, level: floa
         record[name] = value
     record["pvalue"] = estimate.pvalue
     record["misfit"] = estimate.misfit
+    record["flags"] |= estimate.flags
     if not resolved:
         record["flags"] |= Flag.UNRESOLVED
     if estimate.pvalue < REJECT:

@@ -28,6 +28,8 @@ _FEW = 4
 """A term of fewer positions is left out: its logarithm is far from normal."""
 _FLAT_EARTH = 5e6
 """Metres that a stencil may span on a lon/lat grid: the chord is then within 3% of the arc."""
+_LEAST_LENGTH = 0.05
+"""In cells. A shorter one was most likely given in another unit."""
 _LEAST_SIDE = 6
 """Cells along each axis for two octaves in every direction."""
 
@@ -40,6 +42,7 @@ def fit_grid(sample: Sample, options: Options) -> xr.Dataset:
     stencils = _stencils(sample, steps, options)
     lattice = Lattice(shape, math.prod(sample.shape[len(basis) :]), basis / steps[:, None])
     units = max(axis.units for axis in sample.axes) or "1"
+    _check_fixed(options, steps, units)
     fields = [*fit_fields(options, sample.units, units), *_term_fields(len(stencils), sample.units)]
 
     fitting = _Fitting(lattice, stencils, options, fields, sample.epsilon, sample.flags)
@@ -73,21 +76,29 @@ def _basis(sample: Sample, options: Options) -> np.ndarray:
     return np.diag([float(axis.step.values.mean()) for axis in sample.axes])
 
 
+def _check_fixed(options: Options, steps: np.ndarray, units: str) -> None:
+    """Refuse given values that this grid cannot honour."""
+    _, length, smoothness = options.fixed_structures(options.counts[0]).T
+    if options.model == "power" and (smoothness >= options.trend + 1).any():
+        raise InputError(
+            f"with trend={options.trend}, a power law needs a smoothness below "
+            f"{options.trend + 1}; lower it, or use a higher trend= or model='matern'"
+        )
+    if options.model != "power" and (length < _LEAST_LENGTH * steps.min()).any():
+        raise InputError(
+            f"length={options.length!r} is far below the distance between samples, "
+            f"{steps.min():g} (in {units}), and would be a nugget; give it in that unit"
+        )
+
+
 def _stencils(sample: Sample, steps: np.ndarray, options: Options) -> tuple[Difference, ...]:
     """The ladder, or an error if it has fewer terms than there are parameters."""
     shape = sample.shape[: steps.size]
     curved = any(axis.step.ndim for axis in sample.axes)
     widest = max(_FLAT_EARTH, 8 * steps.max()) if curved else math.inf
-    needed = max(options.free(options.counts[0]), 1)
+    needed = _terms_needed(options)
     stencils = ladder(shape, steps, options.trend, options.lags, widest)
     if len(stencils) >= needed:
-        if options.model == "power" and options.smoothness is not None:
-            degree = min(stencil.degree for stencil in stencils)
-            if (np.array(options.smoothness, float) >= degree).any():
-                raise InputError(
-                    f"with trend={options.trend}, a power law needs a smoothness below {degree}; "
-                    "lower it, or use a higher trend= or model='matern'"
-                )
         return stencils
     if len(ladder(shape, steps, options.trend, None, widest)) >= needed:
         raise InputError(
@@ -104,6 +115,10 @@ def _stencils(sample: Sample, steps: np.ndarray, options: Options) -> tuple[Diff
         f"{' and '.join(map(repr, sample.reduced.directions))}, but there are "
         f"{' and '.join(map(str, shape))}; use more data, or fix some parameters"
     )
+
+
+def _terms_needed(options: Options) -> int:
+    return max(options.free(options.counts[0]), 1)
 
 
 def _term_fields(terms: int, units: str) -> list[results.Field]:
@@ -169,7 +184,7 @@ class _Fitting:
         record["variation"] = table.variation
         record["variation_count"] = table.positions
         record["count"] = table.positions.max()
-        needed = max(self.options.free(self.options.counts[0]), 1)
+        needed = _terms_needed(self.options)
         energy = np.array([stencil.energy for stencil in self.stencils])
         floor = energy * resolution(np.array(table.mean_square), self.epsilon) ** 2
         counted = table.positions >= _FEW
@@ -180,7 +195,12 @@ class _Fitting:
 
         stencils = tuple(self.stencils[term] for term in use)
         seen = Observed(self.lattice, stencils, table.take(use), self.options)
-        estimate = best_model(seen)
+        try:
+            estimate = best_model(seen)
+        except (np.linalg.LinAlgError, InputError):
+            # Variations that span more than floating point holds must not stop the other slices.
+            record["flags"] |= Flag.UNRESOLVED
+            return
         write_fit(record, estimate, seen.extent, self.options.level)
         record["variation_fit"][use] = seen.expected(estimate.model)
         record["variation_scatter"][use] = np.sqrt(seen.covariance(estimate.model).diagonal())

@@ -17,6 +17,7 @@ import numpy as np
 from xqvar.estimators.fit.estimates import AZIMUTH, LENGTH, NUGGET, RATIO, SMOOTHNESS, VARIANCE
 from xqvar.estimators.fit.observed import Observed
 from xqvar.estimators.fit.options import MOST_RATIO, SMOOTHNESS_RANGE, Options
+from xqvar.inference.descent import THOROUGH, Effort
 from xqvar.theory.model import Prediction
 from xqvar.theory.structures import Model, Structure
 
@@ -38,6 +39,7 @@ class Nested:
     options: Options
     given: np.ndarray  # [parameter]
     covariance: np.ndarray  # [term, term]
+    effort: Effort = THOROUGH
     rounds = None
 
     @classmethod

@@ -11,15 +11,18 @@ from xqvar.estimators.fit.estimates import AZIMUTH, LENGTH, NUGGET, RATIO, SMOOT
 from xqvar.estimators.fit.nested import Nested
 from xqvar.estimators.fit.observed import Observed
 from xqvar.estimators.fit.weighing import LEAST_SLACK, Errors, Found, LengthProfile
+from xqvar.flags import Flag
 from xqvar.inference import gls
+from xqvar.inference.descent import QUICK
 from xqvar.theory.structures import Model
 
 _DOUBT = 0.05
 """Below this p-value another structure is tried."""
 _FAULT = 0.01
 """Below this p-value the terms are given slack."""
+_HOPELESS = 1e-6
+"""Below this p-value, better weights would not save the model."""
 _FIRST_SLACK = 0.02
-_SLACK_ROUNDS = 3
 _START_NUGGET = 0.2
 _START_SMOOTHNESS = (0.6, 2.0)
 
@@ -51,22 +54,22 @@ def _fitted(
     """The best model of ``count`` structures, and the errors under it."""
     nested = Nested.of(seen, seen.options, count, errors.covariance)
     held = nested.holding(ellipse, [RATIO, AZIMUTH])
-    scouted = errors.fit(held, _starts(seen, held), _FIRST_SLACK)
+    scouted = errors.fit(held, _starts(seen, held), _FIRST_SLACK, QUICK)
     loose = scouted.whole[None, nested.loose]
 
     errors = Errors.under(seen, nested.model(loose[0]))
-    strict = errors.fit(nested, loose, LEAST_SLACK)
-    if not strict.fit.pvalue[0] < gls.REJECT**2:
+    strict = errors.fit(nested, loose, LEAST_SLACK, QUICK)
+    if not strict.fit.pvalue[0] < _HOPELESS:
         errors = Errors.under(seen, nested.model(strict.theta))
         strict = errors.fit(nested, strict.fit.theta, LEAST_SLACK)
     pvalue = float(strict.fit.pvalue[0])
     if not pvalue < _FAULT:
         return replace(strict, pvalue=pvalue), errors
 
-    found = errors.fit(nested, loose, _FIRST_SLACK)
+    found = errors.fit(nested, loose, _FIRST_SLACK, QUICK)
     errors = Errors.under(seen, nested.model(found.theta))
-    for _ in range(_SLACK_ROUNDS):
-        found = errors.fit(nested, found.fit.theta, errors.slack(found))
+    found = errors.fit(nested, found.fit.theta, errors.slack(found), QUICK)
+    found = errors.fit(nested, found.fit.theta, errors.slack(found))
     return replace(found, pvalue=pvalue), errors
 
 
@@ -113,13 +116,19 @@ def _first_ellipse(seen: Observed, errors: Errors) -> np.ndarray:
 
 
 def _improves(richer: Found, plainer: Found, errors: Errors) -> bool:
-    """The likelihood-ratio test, with both fitted under the weights of the richer."""
+    """The likelihood-ratio test, with both fitted under the weights of the richer.
+
+    A model that the data rejects needs less evidence against it.
+    """
     refitted = errors.refit(plainer.nested, plainer.theta, like=richer)
-    return _significant(refitted.chi2 - richer.chi2, richer.nested.free - plainer.nested.free)
+    level = _DOUBT if plainer.pvalue < gls.REJECT else gls.REJECT
+    return _significant(
+        refitted.chi2 - richer.chi2, richer.nested.free - plainer.nested.free, level
+    )
 
 
-def _significant(gain: float, parameters: int) -> bool:
-    return bool(gain > special.chdtri(parameters, gls.REJECT))
+def _significant(gain: float, parameters: int, level: float = gls.REJECT) -> bool:
+    return bool(gain > special.chdtri(parameters, level))
 
 
 def _only_noise(seen: Observed, found: Found, errors: Errors) -> bool:
@@ -160,4 +169,19 @@ def _estimate(seen: Observed, found: Found, errors: Errors) -> Estimate:
         influence = slopes @ found.fit.weights[0] @ errors.deviations.T
     covariance = slopes @ found.fit.covariance[0] @ slopes.T
     profile = LengthProfile(found, errors)
-    return Estimate(model, covariance, influence, found.pvalue, seen.misfit(model), profile)
+    flags = _flags(found)
+    return Estimate(model, covariance, influence, found.pvalue, seen.misfit(model), profile, flags)
+
+
+def _flags(found: Found) -> int:
+    """What the end of the descent gives reason to doubt."""
+    nested = found.nested
+    flags = 0
+    if math.isnan(found.pvalue):
+        flags |= Flag.TOO_FEW
+    if not found.fit.converged[0]:
+        flags |= Flag.UNRESOLVED
+    at_top = nested.whole(nested.bounds[1]) == found.whole
+    if nested.options.model == "power" and (at_top & nested.loose)[SMOOTHNESS:NUGGET:3].any():
+        flags |= Flag.SATURATED
+    return flags

@@ -15,6 +15,7 @@ from xqvar.estimators.fit.estimates import LENGTH
 from xqvar.estimators.fit.nested import Nested
 from xqvar.estimators.fit.observed import Observed
 from xqvar.inference import fitter, gls
+from xqvar.inference.descent import QUICK, THOROUGH, Effort
 from xqvar.theory.structures import Model
 
 LEAST_SLACK = 1e-5
@@ -63,10 +64,12 @@ class Errors:
         covariance = relative + relative**2 / 2
         return cls(seen.logs + gls.log_bias(relative), covariance, seen.deviations(model))
 
-    def fit(self, nested: Nested, starts: np.ndarray, slack: float) -> Found:
+    def fit(
+        self, nested: Nested, starts: np.ndarray, slack: float, effort: Effort = THOROUGH
+    ) -> Found:
         """The best of the fits from ``starts`` [start, free]."""
         covariance = self.covariance + slack**2 * np.eye(self.logs.size)
-        nested = replace(nested, covariance=covariance)
+        nested = replace(nested, covariance=covariance, effort=effort)
         logs = np.tile(self.logs, (len(starts), 1))
         deviations = None if self.deviations is None or len(starts) > 1 else self.deviations[None]
         starts = np.clip(starts, *nested.bounds)
@@ -76,7 +79,7 @@ class Errors:
 
     def refit(self, nested: Nested, start: np.ndarray, like: Found) -> Found:
         """A fit from one ``start`` under the weights of another, so that their misfits compare."""
-        return replace(self, covariance=like.nested.covariance).fit(nested, start[None], 0)
+        return replace(self, covariance=like.nested.covariance).fit(nested, start[None], 0, QUICK)
 
     def slack(self, found: Found) -> float:
         """The slack at which chi-square equals its degrees of freedom."""
