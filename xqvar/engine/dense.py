@@ -11,7 +11,7 @@ import numpy as np
 
 from xqvar.engine.plan import COUNT, TOTAL, Kind, Plan
 from xqvar.engine.positions import FlatTaps, contributions
-from xqvar.jit import inner, kernel
+from xqvar.jit import kernel, strict_inner
 
 
 def dense_table(
@@ -37,7 +37,8 @@ def dense_table(
         down, across = stencil.extent
         total, count, spare = images[:, : flat.size - down * pitch - across]
         offsets = taps.offsets((height, pitch))
-        counted = contributions(flat, 0, offsets, taps.weights, quantum, plan.epsilon, total, count)
+        kind = int(stencil.kind)
+        counted = contributions(flat, 0, offsets, taps.weights, kind, plan.epsilon, total, count)
 
         starts, lengths = _runs(footprint, taps.places, stencil.extent, square)
         slid = []
@@ -147,7 +148,7 @@ def _slide_runs(
         _store(lines[i], step, out[i])
 
 
-@inner
+@strict_inner
 def _absorb(into: np.ndarray, at: int, other: np.ndarray, start: int, n: int, least: bool) -> None:
     here = np.uint64(at)
     there = np.uint64(start)
@@ -157,7 +158,7 @@ def _absorb(into: np.ndarray, at: int, other: np.ndarray, start: int, n: int, le
         into[here + j] = (a if a < b else b) if least else a + b
 
 
-@inner
+@strict_inner
 def _join(
     out: np.ndarray, one: np.ndarray, at: int, other: np.ndarray, start: int, n: int, least: bool
 ) -> None:
@@ -169,7 +170,7 @@ def _join(
         out[j] = (a if a < b else b) if least else a + b
 
 
-@inner
+@strict_inner
 def _store(line: np.ndarray, step: int, out: np.ndarray) -> None:
     if step == 1:
         for j in range(out.size):

@@ -6,19 +6,22 @@ the loops from vectorising.
 
 from dataclasses import dataclass
 from functools import lru_cache
-from math import ceil
+from math import ceil, prod
 
 import numpy as np
 
 from xqvar.engine.plan import Kind, Plan, Stencil
 from xqvar.jit import kernel
 
+_KINDS = (Kind.SQUARES, Kind.QUANTUM, Kind.MAGNITUDES)
+_QUANTUM = int(Kind.QUANTUM)
+_SQUARES = int(Kind.SQUARES)
 _GROUP = 3  # taps that one loop reads
 
 
 def covers(plan: Plan) -> bool:
     """Whether all that the plan keeps is a sum or a minimum over single positions."""
-    return all(stencil.kind in (Kind.SQUARES, Kind.QUANTUM) for stencil in plan.stencils)
+    return all(stencil.kind in _KINDS for stencil in plan.stencils)
 
 
 @dataclass(frozen=True)
@@ -32,18 +35,16 @@ class FlatTaps:
     @lru_cache(1024)
     def of(stencil: Stencil) -> "FlatTaps":
         """A tap that reads a run of samples becomes one tap for each."""
-        step = np.array(stencil.step)
-        used = np.flatnonzero(stencil.coefficients)
-        within_run = np.arange(stencil.run)[:, None] * (step != 0)
-        corner = np.minimum(step, 0) * (len(stencil.coefficients) - 1)
-        places = ((used[:, None] * step - corner)[:, None] + within_run).reshape(-1, step.size)
-        weights = np.repeat(np.array(stencil.coefficients)[used], stencil.run)
+        places, weights = stencil.taps
+        within_run = np.outer(np.arange(stencil.run), np.not_equal(stencil.step, 0))
+        places = (places[:, None] + within_run).reshape(-1, len(stencil.step))
+        weights = np.repeat(weights, stencil.run)
         padding = (0, _GROUP * ceil(weights.size / _GROUP) - weights.size)
         return FlatTaps(np.pad(places, (padding, (0, 0)), "edge"), np.pad(weights, padding))
 
     def offsets(self, shape: tuple[int, ...]) -> np.ndarray:
         """[tap]: the places in flat memory, for a C-ordered array that ends in this ``shape``."""
-        strides = np.cumprod([1, *shape[:0:-1]])[::-1]
+        strides = [prod(shape[axis + 1 :]) for axis in range(len(shape))]
         return (self.places @ strides).astype(np.uint64)
 
 
@@ -53,15 +54,15 @@ def contributions(
     start: int,
     offsets: np.ndarray,
     weights: np.ndarray,
-    quantum: bool,
+    kind: int,
     epsilon: float,
     total: np.ndarray,
     count: np.ndarray,
 ) -> float:
     """Fill ``total`` and ``count`` for the positions from ``start`` on. Returns the sum of counts.
 
-    They are the square and 1, or 0 twice where a tap is missing. For ``Kind.QUANTUM`` they are the
-    magnitude and 0, or inf and 1 where the value is zero but for floating-point error.
+    They are the square or magnitude and 1, or 0 twice where a tap is missing. For ``Kind.QUANTUM``
+    they are the magnitude and 0, or inf and 1 where the value is zero but for floating-point error.
     """
     size = np.uint64(total.size)
     counted = 0.0
@@ -70,7 +71,7 @@ def contributions(
         b = np.uint64(start) + offsets[k + 1]
         c = np.uint64(start) + offsets[k + 2]
         u, v, w = weights[k], weights[k + 1], weights[k + 2]
-        if quantum:
+        if kind == _QUANTUM:
             for j in range(size):
                 magnitude = abs(u * x[a + j] + v * x[b + j] + w * x[c + j])
                 noise = epsilon * (abs(x[a + j]) + abs(x[c + j]))
@@ -86,7 +87,8 @@ def contributions(
                 value = (total[j] if k else 0.0) + u * x[a + j] + v * x[b + j] + w * x[c + j]
                 finite = abs(value) < np.inf
                 used = 1.0 if finite else 0.0
-                total[j] = value * value if finite else 0.0
+                term = value * value if kind == _SQUARES else abs(value)
+                total[j] = term if finite else 0.0
                 count[j] = used
                 counted += used
     return counted

@@ -13,6 +13,8 @@ from xqvar.engine.positions import FlatTaps, contributions
 from xqvar.engine.table import Table
 from xqvar.jit import kernel
 
+_QUANTUM = int(Kind.QUANTUM)
+
 
 def tabulate_zones(
     values: np.ndarray, labels: np.ndarray, zones: int, plan: Plan, boxes: Sequence[Boxes]
@@ -29,6 +31,7 @@ def tabulate_zones(
         return state
 
     flat = np.ascontiguousarray(values, float).reshape(len(values), -1)
+    flat_labels = labels.ravel()
     sums = state.reshape(*state.shape[:4], prod(counts))
     for t, stencil in enumerate(plan.stencils):
         starts = np.zeros(1, np.int64)
@@ -43,13 +46,13 @@ def tabulate_zones(
         taps = FlatTaps.of(stencil)
         _sum_rows(
             flat,
-            labels.ravel(),
+            flat_labels,
             starts * labels.shape[-1] + places[0],
             row_box * counts[-1],
             column_box,
             taps.offsets(labels.shape),
             taps.weights,
-            stencil.kind == Kind.QUANTUM,
+            int(stencil.kind),
             plan.epsilon,
             sums[TOTAL, t],
             sums[COUNT, t],
@@ -95,7 +98,7 @@ def _sum_rows(
     column_box: np.ndarray,
     offsets: np.ndarray,
     weights: np.ndarray,
-    quantum: bool,
+    kind: int,
     epsilon: float,
     totals: np.ndarray,
     counts: np.ndarray,
@@ -106,6 +109,7 @@ def _sum_rows(
     loops over a row vectorise, and their cost hardly depends on the number of zones.
     """
     n = np.uint64(column_box.size)
+    quantum = kind == _QUANTUM
     nothing = np.inf if quantum else 0.0
     total = np.empty(n)
     count = np.empty(n)
@@ -144,7 +148,7 @@ def _sum_rows(
             if last:
                 break
 
-            contributions(x, starts[r], offsets, weights, quantum, epsilon, total, count)
+            contributions(x, starts[r], offsets, weights, kind, epsilon, total, count)
             for j in range(n):
                 held = held_total[j]
                 value = total[j]

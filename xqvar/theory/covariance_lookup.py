@@ -2,15 +2,11 @@
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
-from xqvar import jit
+from xqvar.jit import strict_inner
 from xqvar.theory import covariance
 from xqvar.theory.covariance import LineErrors
-
-# Counting the references to a lookup's arrays would take several times as long as the work.
-_UNCOUNTED = jit._OPTIONS | {"_nrt": False, "forceinline": True}
 
 
 class Lookup(NamedTuple):
@@ -65,7 +61,7 @@ class Tables:
         return not rows.size
 
 
-@numba.njit(**_UNCOUNTED)
+@strict_inner
 def look_up(lookup: Lookup, s: int, hurst: float, n: int, out: np.ndarray) -> bool:
     """Write the relative covariance of slice ``s`` at a finite H to ``out`` [term, term].
 

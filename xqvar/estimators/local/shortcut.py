@@ -5,7 +5,7 @@ A window is ordinary if all its lags have data and its power law is a straight l
 from the same rules. Arrays here are [slice], or [term, slice].
 """
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from math import ceil
 
 import numpy as np
@@ -153,7 +153,7 @@ class Shortcut:
         """NOISE, from the standard errors of only those windows where they can matter."""
         white = is_white(hurst, np.zeros(1))
         if (doubtful := np.flatnonzero(_may_be_white(hurst) & ~white)).size:
-            errors = self._errors(sums, rungs).take(doubtful)
+            errors = self._errors(replace(sums, state=sums.state.take(doubtful, axis=2)), rungs)
             dilations = tuple(dilation for _, dilation in rungs.terms)
             line = straight.fit_line(variations.take(doubtful, axis=1), dilations, errors, False)
             se = self.hurst.options.confidence.uncertainty(line.hurst_variance).se
