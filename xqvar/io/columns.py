@@ -1,5 +1,6 @@
 """A text table as named columns of numbers, dates or text."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
@@ -16,8 +17,11 @@ from xqvar.io.layout import Layout
 from xqvar.io.rows import Block, Rows, Spelling
 from xqvar.io.text import Text
 
-Kind = Literal["number", "date", "text"]
+Kind = Literal["number", "iso date", "date", "text"]
 _JUDGED_CELLS = 200
+_NO_TIME = np.datetime64("NaT", "s")
+# These have one reading, so pandas parses them at once. Other dates wait for the whole column.
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:?\d\d)?)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +72,7 @@ class _Draft:
 def parse_table(text: Text, layout: Layout, decimal: str | None, dayfirst: bool | None) -> Table:
     """Every column. One without a name is called by its number."""
     rows = Rows(text, layout)
-    parser = _Parser(layout, decimal)
+    parser = _Parser(layout, decimal, dayfirst)
     for block in rows.blocks():
         parser.add(rows, block)
     rows.report()
@@ -83,10 +87,11 @@ def parse_table(text: Text, layout: Layout, decimal: str | None, dayfirst: bool 
 class _Parser:
     """Learns how numbers are spelled, first from the sample, so that pandas can read them."""
 
-    def __init__(self, layout: Layout, decimal: str | None) -> None:
+    def __init__(self, layout: Layout, decimal: str | None, dayfirst: bool | None) -> None:
         self.drafts = [_Draft(mark=decimal) for _ in range(layout.width)]
         self._delimiter = layout.delimiter
         self._decimal = decimal
+        self._dayfirst = dayfirst
         self._thousands: str | None = None
         self._fortran = False
         sample = [split(line, layout.delimiter) for line in layout.sample]
@@ -129,9 +134,11 @@ class _Parser:
             index
             for index, draft in enumerate(self.drafts)
             if draft.kind in ("date", "text") or (draft.mark != decimal if draft.mark else in_doubt)
+            if draft.kind != "iso date"
         )
+        iso_dates = tuple(i for i, draft in enumerate(self.drafts) if draft.kind == "iso date")
         fortran = self._fortran and all(draft.kind != "text" for draft in self.drafts)
-        return Spelling(decimal, self._thousands, fortran, as_text)
+        return Spelling(decimal, self._thousands, fortran, as_text, iso_dates)
 
     def add(self, rows: Rows, block: Block) -> None:
         """Read one more block."""
@@ -160,7 +167,11 @@ class _Parser:
 
     def _left_as_text(self, frame: pd.DataFrame) -> list[int]:
         types = frame.dtypes.tolist()[: len(self.drafts)]
-        return [index for index, dtype in enumerate(types) if dtype.kind not in "biuf"]
+        return [
+            index
+            for index, dtype in enumerate(types)
+            if dtype.kind not in "biuf" or self.drafts[index].kind == "iso date"
+        ]
 
     def _add_numbers(self, draft: _Draft, values: np.ndarray, decimal: str) -> None:
         if draft.fault:
@@ -180,11 +191,16 @@ class _Parser:
             plain = ["" if label in MISSING else label for label in _cells(pd.Series(labels))]
             draft.pieces.append(np.array([*plain, ""], object)[codes])
             return
+        if column.dtype.kind == "M":
+            in_utc = column.dt.tz_convert(None) if column.dt.tz else column
+            draft.pieces.append(in_utc.to_numpy())
+            return
         texts = _cells(column)
-        if draft.kind == "date":
+        if draft.kind in ("date", "iso date"):
             if self._delimiter == WHITESPACE:
                 texts = [cell.replace(GLUE, " ") for cell in texts]
-            draft.pieces.append(np.array(texts, object))
+            piece = np.array(texts, object)
+            draft.pieces.append(piece if draft.kind == "date" else _dates(piece, self._dayfirst))
             return
         draft.mark = draft.mark or cells.unproven_mark(texts, self._delimiter)
         draft.pieces.append(cells.to_numbers(texts, draft.mark or "."))
@@ -206,36 +222,42 @@ def _kind(column: Sequence[str]) -> Kind | None:
         return None
     if sum(cells.is_number(cell) or cell in ("True", "False") for cell in given) > len(given) / 2:
         return "number"
+    if all(map(_ISO_DATE.fullmatch, given)):
+        return "iso date"
     dates = sum(cells.is_value(cell.replace(GLUE, " ")) for cell in given)
     return "date" if dates > len(given) / 2 else "text"
 
 
 def _finished(draft: _Draft, name: str, rows: Rows, dayfirst: bool | None) -> Column:
     if not draft.fault:
-        pieces = draft.pieces
-        if draft.kind in ("date", "text"):
-            # Blocks that came before the kind was known hold only NaN.
-            pieces = [p if p.dtype.kind == "O" else np.full(len(p), "", object) for p in pieces]
-        values = np.concatenate(pieces)
+        values = np.concatenate([_as_kind(piece, draft.kind) for piece in draft.pieces])
         draft.pieces.clear()
-        if draft.kind != "date":
-            return Column(name, values)
-        given = ~np.fromiter(map(MISSING.__contains__, values), bool, len(values))
         try:
-            return Column(name, _dates(values, given, dayfirst))
+            return Column(name, _dates(values, dayfirst) if draft.kind == "date" else values)
         except BadCellError as error:
-            draft.fault = (int(np.flatnonzero(given)[error.row]), str(error))
+            draft.fault = (error.row, str(error))
     row, why = draft.fault
     nothing = np.broadcast_to(np.array("", object), rows.count)
     return Column(name, nothing, f"line {rows.line_of(row)}, column {name!r}: {why}")
 
 
-def _dates(texts: np.ndarray, given: np.ndarray, dayfirst: bool | None) -> np.ndarray:
-    if given.all():
-        return to_dates(texts, dayfirst)
-    if not given.any():
-        return np.full(len(texts), np.nan)
-    found = to_dates(texts[given], dayfirst)
+def _as_kind(piece: np.ndarray, kind: Kind | None) -> np.ndarray:
+    """Blocks that came before the kind was known hold only NaN."""
+    if piece.dtype.kind != "f" or kind in (None, "number"):
+        return piece
+    return np.full(len(piece), _NO_TIME) if kind == "iso date" else np.full(len(piece), "", object)
+
+
+def _dates(texts: np.ndarray, dayfirst: bool | None) -> np.ndarray:
+    """Dates, with NaT where a cell is missing."""
+    given = np.flatnonzero(~np.fromiter(map(MISSING.__contains__, texts), bool, len(texts)))
+    if not given.size:
+        return np.full(len(texts), _NO_TIME)
+    try:
+        found = to_dates(texts[given], dayfirst)
+    except BadCellError as error:
+        error.row = int(given[error.row])
+        raise
     dates = np.full(len(texts), "NaT", found.dtype)
     dates[given] = found
     return dates

@@ -11,7 +11,7 @@ import warnings
 from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import repeat
+from itertools import compress, repeat
 
 import numpy as np
 import pandas as pd
@@ -39,12 +39,13 @@ _UNCLOSED = "a quotation mark is not closed on its line; close or remove it"
 
 @dataclass(frozen=True)
 class Spelling:
-    """How pandas is to read numbers, and which columns it is to leave as text."""
+    """How pandas is to read numbers and dates, and which columns it is to leave as text."""
 
     decimal: str = "."
     thousands: str | None = None
     fortran: bool = False
     as_text: tuple[int, ...] = ()
+    iso_dates: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -83,31 +84,40 @@ class Rows:
                 yield Block(offset, content)
 
     def _without_comments(self, content: bytes) -> bytes:
-        if not any(mark[0].encode() in content for mark in dialect.COMMENTS):
-            return content
-        exempt = [re.escape(word) for word in dialect.ERRORS]
+        exempt = [re.escape(word[1:]) for word in dialect.ERRORS]
         if self._layout.shape.has_labels:
-            exempt.append(rf"#\d[^\n]*{re.escape(self._layout.delimiter)}")
-        comment = rf'\n[ \t"]*(?!{"|".join(exempt)})(?:[#%!]|//)[^\r\n]*'
-        if any(mark.encode() in content for mark in dialect.COMMENTS):
-            content = re.sub(comment.encode(), self._comment, b"\n" + content)[1:]
-        if b"# " in content and re.search(rb"# (?<=\s# )", content):
-            content = re.sub(rb"(?m)^([^\n#]*\d)[ \t]+# [^\r\n]*", self._remark, content)
+            exempt.append(rf"\d[^\n]*{re.escape(self._layout.delimiter)}")
+        for mark in dialect.COMMENTS:
+            if mark[0].encode() not in content:
+                continue
+            # A pattern that starts with the mark itself is found at the speed of memory.
+            pattern = rf'{mark}(?<![^\s"]{mark})(?!{"|".join(exempt)})[^\r\n]*'
+            parts = []
+            done = 0
+            for match in re.finditer(pattern.encode(), content):
+                start = max(content.rfind(b"\n", 0, match.start()) + 1, done)
+                parts += [content[done:start], self._rest(content[start : match.start()], match[0])]
+                done = match.end()
+            content = b"".join([*parts, content[done:]])
         return content
 
-    def _comment(self, match: re.Match[bytes]) -> bytes:
-        line = match[0][1:].decode()
-        if is_labelled_row(line, self._layout.shape):
+    def _rest(self, before: bytes, marked: bytes) -> bytes:
+        """What remains of a line that has a comment's mark between these two parts."""
+        shape = self._layout.shape
+        if before.strip(b' \t"'):
+            # A remark at the end of a row goes; a mark within a row is part of a label.
+            is_remark = marked.startswith(b"# ") and re.search(rb"\d[ \t]+$", before)
+            if is_remark and before.count(b'"') % 2 == 0:
+                cells = split(before.decode().rstrip(), shape.delimiter)
+                return before.rstrip() if len(cells) >= self._layout.width else before + marked
+            return before + marked
+        line = (before + marked).decode()
+        if is_labelled_row(line, shape):
             self._labelled.append(line)
-            return match[0]
-        if self._layout.shape.is_row(dialect.uncommented(line)) and re.search(r"\d", line):
+            return before + marked
+        if re.search(r"\d", line) and shape.is_row(dialect.uncommented(line)):
             self._commented.append(line)
-        return b"\n" + _NO_COMMENT
-
-    def _remark(self, match: re.Match[bytes]) -> bytes:
-        """A comment at the end of a row goes; a # within a row is part of a label."""
-        is_whole = len(split(match[1].decode(), self._layout.delimiter)) >= self._layout.width
-        return match[1] if is_whole and match[1].count(b'"') % 2 == 0 else match[0]
+        return _NO_COMMENT
 
     def frame(self, block: Block, spelling: Spelling) -> pd.DataFrame:
         """A row for each line of the block."""
@@ -115,6 +125,8 @@ class Rows:
         if spelling.fortran:
             for exponent in (b"D+", b"D-", b"d+", b"d-"):
                 content = content.replace(exponent, b"E" + exponent[1:])
+        if spelling.iso_dates and self._spaced:
+            content = content.replace(dialect.GLUE.encode(), b"T")
         # pandas would cut a first line that is too long, and the others with it.
         first = re.match(rb"[^\r\n]*", content)
         if first and len(split(first[0].decode(), self._layout.delimiter)) <= self._length:
@@ -138,6 +150,8 @@ class Rows:
             names=range(self._length),
             index_col=False,
             dtype=dict.fromkeys(spelling.as_text, object) or None,
+            parse_dates=list(spelling.iso_dates) or False,
+            date_format="ISO8601",
             decimal=spelling.decimal,
             thousands=thousands,
             na_values=MISSING,
@@ -187,23 +201,21 @@ class Rows:
     ) -> np.ndarray | None:
         width = self._layout.width
         delimiter = self._layout.delimiter.encode()
-        every = block.content.splitlines()
-        lines = [every[index] for index in suspects.tolist()]
+        lines = _pick_lines(block.content, len(too_long), suspects)
         stripped = map(bytes.strip, lines, repeat(PADDING.encode()))
         filled = np.fromiter(map(bool, stripped), bool, len(lines))
-        for index in suspects[filled].tolist():
-            line = every[index]
+        for index, line in zip(suspects[filled].tolist(), compress(lines, filled), strict=True):
             cells = len(line.split()) if self._spaced else line.count(delimiter) + 1
             if too_long[index] or (strict and (cells < width or b'"' in line)):
                 self._check_width(block, index, line, least=width * strict)
         if filled.all():
             return None
-        keep = np.ones(len(every), bool)
+        keep = np.ones(len(too_long), bool)
         empty = suspects[~filled]
         keep[empty] = False
         # An empty line may stand for missing values if it has all of a row's delimiters.
         if width == 1 or (not self._spaced and any(lines)):
-            blank = (every[index] for index in empty.tolist())
+            blank = compress(lines, ~filled)
             is_gap = [line != _NO_COMMENT and line.count(delimiter) >= width - 1 for line in blank]
             self._gaps.append(self.count + keep.cumsum()[empty[is_gap]])
         return keep
@@ -250,9 +262,22 @@ class Rows:
 
 
 def _count_lines(content: bytes) -> int:
+    codes = np.frombuffer(content, np.uint8)
+    ends = np.count_nonzero(codes == ord("\n")) + (not content.endswith((b"\n", b"\r")))
     if b"\r" in content:
-        return len(content.splitlines())
-    return content.count(b"\n") + (not content.endswith(b"\n"))
+        ends += np.count_nonzero((codes[:-1] == ord("\r")) & (codes[1:] != ord("\n")))
+    return int(ends + content.endswith(b"\r"))
+
+
+def _pick_lines(content: bytes, count: int, indexes: np.ndarray) -> list[bytes]:
+    """Some of ``count`` lines. A few are cut out, so that the others cost nothing."""
+    if len(indexes) < count // 10:
+        ends = np.flatnonzero(np.frombuffer(content, np.uint8) == ord("\n"))
+        if len(ends) == count and content.endswith(b"\n"):
+            starts = np.where(indexes > 0, ends[indexes - 1] + 1, 0)
+            spans = zip(starts.tolist(), ends[indexes].tolist(), strict=True)
+            return [content[start:end].rstrip(b"\r") for start, end in spans]
+    return np.array(content.splitlines(), object)[indexes].tolist()
 
 
 def _sets_off_thousands(content: bytes, mark: str, delimiter: str) -> bool:
@@ -261,10 +286,11 @@ def _sets_off_thousands(content: bytes, mark: str, delimiter: str) -> bool:
     codes = np.frombuffer(pad + content + pad, np.uint8)
     is_digit = codes - np.uint8(ord("0")) < 10
     at = np.flatnonzero(codes == ord(mark))
-    if mark == delimiter:  # then it can do so only within quotes
-        at = at[np.searchsorted(np.flatnonzero(codes == ord('"')), at) % 2 == 1]
     at = at[is_digit[at - 1] & is_digit[at + 1]]
     three_after = is_digit[at + 2] & is_digit[at + 3] & ~is_digit[at + 4]
     four_before = is_digit[at - 2] & is_digit[at - 3] & is_digit[at - 4]
     after_zero = (codes[at - 1] == ord("0")) & ~is_digit[at - 2]
-    return bool((three_after & ~four_before & ~after_zero).all())
+    stray = at[~three_after | four_before | after_zero]
+    if mark == delimiter and stray.size:  # it is part of a cell only within quotes
+        stray = stray[np.logical_xor.accumulate(codes == ord('"'))[stray]]
+    return not stray.size
