@@ -103,7 +103,10 @@ def report(only=()):
             times = [f"{seconds:.2f} s", f"{peer_seconds:.2f} s", f"{seconds / peer_seconds:.1f}"]
             sizes = [f"{memory:.0f} MB", f"{peer_memory:.0f} MB", f"{memory / peer_memory:.1f}"]
             rows.append([name, *times, *sizes])
-    return f"Tables of {ROWS:,} rows.\n\n{table(HEADER, rows)}"
+    return (
+        f"## Long tables\n\nCPU time and rise in peak memory for {ROWS:,} rows, beside "
+        f"`pandas.read_csv` when it is told the dialect.\n\n{table(HEADER, rows)}"
+    )
 
 
 if __name__ == "__main__":

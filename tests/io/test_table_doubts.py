@@ -114,6 +114,33 @@ def test_no_row_is_left_out_without_a_word(table):
     assert table("site,z\nA,\nB,\nC,1.5\nD,2.5\nE,1.0\n", "z").size == 5
 
 
+@pytest.mark.parametrize(
+    "text", ["z\nabout 5.5\n" + csv(PATH), "<0.5,7\n" + csv(np.c_[1:301, PATH])]
+)
+def test_a_first_value_with_a_word_before_it_is_no_header(table, text):
+    with pytest.raises(ReadError, match=r"line \d.*(about 5|<0).5"):
+        table(text)
+
+
+@pytest.mark.parametrize("top", ['Report\n""\nSensor 1\n', "Sensor 1\n-\n", "A\nSensor 1\n"])
+def test_titles_above_a_lone_column(table, top):
+    da = table(top + csv(PATH))
+    assert (da.name, da.size) == ("Sensor 1", 300)
+
+
+def test_what_a_spreadsheet_adds_or_loses(table):
+    text = csv({"site": "A", "z": PATH}, header=True)
+    with pytest.warns(UserWarning, match="text after the table, from line 302"):
+        assert table(text + "Mean,5000.5\n").size == 300
+    with pytest.warns(UserWarning, match="sum of the others"):
+        table(text + f"Yhteensä,{PATH.sum()}\n")
+    with pytest.warns(UserWarning, match="count of days"):
+        table("Date,z\n" + csv(np.c_[43831:44131, PATH]))
+    assert table("Date [d],z\n" + csv(np.c_[43831:44131, PATH])).size == 300
+    with pytest.raises(ReadError, match="the next has no values"):
+        table(csv({"x": range(9), "z": np.nan}))
+
+
 def test_a_remark_ends_a_row_but_not_a_label(table):
     text = "x,site,z\n1,Plot 1 # 2,1.5\n2,b,2.5 # wet\n3,c,3.5\n4,d,4\n5,d,1\n6,d,1\n7,d,1\n"
     da = table(text, "z", coords="x")

@@ -20,6 +20,12 @@ WITHIN_DATE = (
     r"|(?=[AP]M\b)(?<=:\d\d ))"
 )
 _SPACED_THOUSANDS = re.compile(r"(?<![^\t])[-+]?[1-9]\d?\d?(?: \d{3})+,\d+(?![^\t])")
+# A number with a word or a sign before it: "about 3", "<0.05".
+_QUALIFIED = re.compile(r".*[\s<>~\u2248][-+]?\d+([.,]\d+)?")
+_SUMMARY = re.compile(
+    r"(?i)(grand )?(total[ei]?|totaal|sum(me|a)?|gesamt|somme|mean|average|mittel(wert)?|moyenne"
+    r"|median|std|min|max|итого|合計|合计):?"
+)
 _DATE_AND_TIME = re.compile(r"(?<!\S)\d{1,4}[-/.]\d\d?[-/.]\d{1,4} \d\d?:\d\d")
 
 
@@ -154,7 +160,20 @@ class Shape:
     def is_empty_row(self, line: str) -> bool:
         """Whether a line has the shape of a row, and all its values are missing."""
         own = self._own(split(line, self.delimiter))
-        return bool(own) and all(cell in MISSING and cell != "--" for cell in own)
+        is_rule = not line.strip("- \t")  # or the unit of a lone column that has none
+        return bool(own) and not is_rule and all(cell in MISSING for cell in own)
+
+    def is_qualified_row(self, line: str) -> bool:
+        """Whether a line would be a row but for a word before a number, unlike ``Sensor 1``."""
+        words = [line.strip()] if self.length == 1 else self._own(split(line, self.delimiter))
+        qualified = [_QUALIFIED.fullmatch(cell) for cell in words if not is_value(cell)]
+        if not qualified or not all(qualified):
+            return False
+        return len(qualified) < len(words) or all(match and match[1] for match in qualified)
+
+    def is_summary(self, line: str) -> bool:
+        """Whether a line is labelled as a total or a mean."""
+        return _SUMMARY.fullmatch(split(line, self.delimiter)[0]) is not None
 
     def is_long_row(self, line: str) -> bool:
         """Whether a line has values alone, and more than a row."""
@@ -174,6 +193,8 @@ class Shape:
         values = sum(map(is_value, own))
         if not own or (len(cells) > 3 and not is_value(cells[0]) and runs_one_way(cells[1:])):
             return False
+        if values and self.is_qualified_row(line):
+            return True
         return values > len(own) / 2 or (values == len(own) / 2 and is_value(cells[0]))
 
 

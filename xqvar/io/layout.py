@@ -185,15 +185,21 @@ def _first_row(rows: list[str], shape: Shape) -> int | None:
     start = next((i for i, line in enumerate(rows) if shape.is_row(line)), None)
     if start is None:
         return None
-    if shape.width > 1 and not (start and shape.is_header(rows[start - 1])):
+    if shape.width == 1:
+        # Only empty cells can stand between a title and the header of a lone column.
+        below = next((i for i in range(start, len(rows)) if rows[i].strip('" ')), start)
+        if not shape.is_row(rows[below]) and not shape.is_qualified_row(rows[below]):
+            start = next((i for i in range(below, len(rows)) if shape.is_row(rows[i])), start)
+    elif not (start and shape.is_header(rows[start - 1])):
         near = range(start, min(start + _NEAR_LINES, len(rows) // 2))
         if (header := next((i for i in near if shape.is_header(rows[i])), None)) is not None:
             start = next((i for i in range(header, len(rows)) if shape.is_row(rows[i])), start)
     while start and shape.is_damaged_row(rows[start - 1]):
         start -= 1
-    # Rows with no value or too many look like preamble, but that does not come below the header.
+    # Faulty rows look like preamble, but that does not come below the header.
     odd = start
-    while odd and (shape.is_empty_row(rows[odd - 1]) or shape.is_long_row(rows[odd - 1])):
+    tests = (shape.is_empty_row, shape.is_long_row, shape.is_qualified_row)
+    while odd and any(test(rows[odd - 1]) for test in tests):
         odd -= 1
     return odd if odd and shape.is_header(rows[odd - 1]) else start
 
@@ -208,6 +214,8 @@ def _last_row(text: Text, rows: list[Line], shape: Shape) -> int | None:
             raise ReadError(f"the file is cut off in line {number}, which has too few values")
     for index in reversed(range(len(rows))):
         line = rows[index].text
+        if shape.is_summary(line) and not shape.is_summary(rows[len(rows) // 2].text):
+            continue
         # A line that starts with a value is a damaged row, which the parser will name.
         if shape.is_row(line) or (shape.width > 1 and is_value(split(line, shape.delimiter)[0])):
             return index

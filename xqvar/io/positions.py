@@ -28,6 +28,9 @@ _DAYS_OF_YEAR = (1, 365, 366)
 # Quarters, half months, tens of days and weeks.
 _OTHER_PERIODS = (4, 24, 36, 52, 53)
 _MONTH_NAME = re.compile(r"mm?|mo|mon(th|at)?s?|mnth|mois|m[eê]se?|m[aå]+ne?a?d|месяц|月")
+_DATE_NAME = re.compile("date|datum|fecha|datetime|time|timestamp")
+# A spreadsheet's numbers for the days from 1950 to 2050.
+_SERIAL_DAYS = (18_264, 54_789)
 _DAY_NAME = re.compile(r"doy|j?day(.?of.?year)?|julian.*")
 
 
@@ -162,10 +165,24 @@ def joined(columns: list[Column]) -> list[Column]:
             raise ReadError(f"{found} is no date; choose other positions with coords=")
         return [Column("time", dates)]
     columns = [replace(c, values=compact_dates(c.name, c.checked())) for c in columns]
+    for column in columns:
+        _warn_of_serial_dates(column)
     if sorted(c.values.dtype.kind for c in columns) == ["M", "m"]:
         date, clock = sorted(columns, key=lambda c: c.values.dtype.kind)
         return [replace(date, values=date.values + clock.values % np.timedelta64(1, "D"))]
     return columns
+
+
+def _warn_of_serial_dates(column: Column) -> None:
+    values = column.values
+    if values.dtype.kind != "f" or not _DATE_NAME.fullmatch(column.name.casefold()):
+        return
+    if _SERIAL_DAYS[0] <= np.fmin.reduce(values) and np.fmax.reduce(values) <= _SERIAL_DAYS[1]:
+        warnings.warn(
+            f"column {column.name!r} was read as plain numbers, which look like a spreadsheet's "
+            "count of days; format them as dates, or put a unit such as [d] after the name",
+            stacklevel=2,
+        )
 
 
 def axis_letters(positions: list[Column]) -> list[str]:
