@@ -42,7 +42,7 @@ def tabulate(block: np.ndarray, plan: Plan, boxes: Sequence[Boxes], first: Seque
         return Table.empty(kinds, shape, first)
     order = _visiting_order(block, plan)
     single = block.size >= _SINGLE
-    if _readable(block, plan, order[-1]) and (single or block.dtype == np.float64):
+    if readable(block, plan, order[-1]) and (single or block.dtype == np.float64):
         state = _sum(block.transpose(order), plan, boxes, order)
         if state is not None:
             return Table(state, kinds, tuple(first))
@@ -94,7 +94,7 @@ def _visiting_order(block: np.ndarray, plan: Plan) -> list[int]:
     return order
 
 
-def _readable(block: np.ndarray, plan: Plan, last: int) -> bool:
+def readable(block: np.ndarray, plan: Plan, last: int) -> bool:
     """Whether the kernel can read the block where it lies, in rows along the axis ``last``."""
     return (
         not plan.decoding.changes(block)

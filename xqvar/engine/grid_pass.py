@@ -25,11 +25,14 @@ class Request:
     spare: tuple[Stencil, ...] = ()  # rarely needed: in memory, summed only when asked for
     tiles: tuple[int, ...] = ()  # along each reduced axis; none given: one
     excerpt: Bounds | None = None  # a small box of the reduced axes, for ``Sums.excerpt``
+    resistant: bool = False  # whether totals of SQUARES are to resist outliers
 
     def plan(self, sample: Sample) -> Plan:
         """The same, for this sample's way of storing values."""
         stencils = self.stencils + self.spare
-        return Plan(stencils, sample.decoding, sample.epsilon, len(self.spare), self.excerpt)
+        return Plan(
+            stencils, sample.decoding, sample.epsilon, len(self.spare), self.excerpt, self.resistant
+        )
 
 
 def sum_whole(

@@ -13,6 +13,7 @@ from xqvar.engine.lanes import (
     full,
     if_at_most,
     least,
+    lesser,
     load,
     multiply_add,
     prefetch,
@@ -158,8 +159,7 @@ def _quantum(
             # The excess is NaN where a sample is missing or infinite.
             excess = size - multiply_add(precision, abs(a), precision * abs(c))
             zeros = if_at_most(excess, zero, zeros + full(x, 1.0), zeros)
-            size = if_at_most(excess, zero, smallest, size)
-            smallest = if_at_most(size, smallest, size, smallest)
+            smallest = lesser(if_at_most(excess, zero, full(x, np.inf), size), smallest)
             at += WIDTH
     return cast(weights, smallest), cast(weights, smallest), cast(weights, zeros)
 

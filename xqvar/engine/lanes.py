@@ -10,6 +10,7 @@ not see a change made here: touch the files of the kernels too.
 
 import operator
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 from llvmlite import ir
@@ -85,6 +86,10 @@ def _across(builder: ir.IRBuilder, vector: ir.Value, combine: Callable) -> ir.Va
         ]
         vector = combine(*(builder.shuffle_vector(vector, vector, half) for half in halves))
     return builder.extract_element(vector, _INT(0))
+
+
+def _lesser(builder: ir.IRBuilder, one: ir.Value, other: ir.Value) -> ir.Value:
+    return builder.select(builder.fcmp_ordered("<", one, other), one, other)
 
 
 def _address(
@@ -202,6 +207,18 @@ def if_at_most(
 
 
 @intrinsic
+def lesser(typing: object, one: LanesType, other: LanesType) -> Typed:
+    """Lane by lane, the lesser of the two; ``other`` where ``one`` is NaN."""
+
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Values
+    ) -> ir.Value:
+        return _lesser(builder, *arguments)
+
+    return one(one, one), emit
+
+
+@intrinsic
 def total(typing: object, lanes: LanesType) -> Typed:
     """The sum of the lanes."""
 
@@ -220,10 +237,7 @@ def least(typing: object, lanes: LanesType) -> Typed:
     def emit(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Values
     ) -> ir.Value:
-        def lesser(one: ir.Value, other: ir.Value) -> ir.Value:
-            return builder.select(builder.fcmp_ordered("<", one, other), one, other)
-
-        return _across(builder, arguments[0], lesser)
+        return _across(builder, arguments[0], partial(_lesser, builder))
 
     return lanes.dtype(lanes), emit
 

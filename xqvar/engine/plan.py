@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property, lru_cache
+from itertools import compress
 
 import numpy as np
 
@@ -107,7 +108,8 @@ class Plan:
     table is finished may leave them out until it meets ``Incomplete``.
 
     The values in the box ``excerpt``, (start, stop) along each reduced axis, are handed on with the
-    table. Only ``reduce`` heeds that.
+    table. With ``resistant``, the totals of SQUARES follow ``theory.resistance``, with one scale
+    for each slice and stencil. Only ``reduce`` heeds these two.
     """
 
     stencils: tuple[Stencil, ...]
@@ -115,6 +117,7 @@ class Plan:
     epsilon: float = float(np.finfo(float).eps)
     spare: int = 0
     excerpt: tuple[tuple[int, int], ...] | None = None
+    resistant: bool = False
 
     @cached_property
     def stages(self) -> tuple["Plan", "Plan"]:
@@ -122,6 +125,17 @@ class Plan:
         cut = len(self.stencils) - self.spare
         needed = replace(self, stencils=self.stencils[:cut], spare=0, excerpt=None)
         return needed, replace(needed, stencils=self.stencils[cut:])
+
+    @cached_property
+    def resisted(self) -> np.ndarray:
+        """[stencil]: whether it is summed through histograms."""
+        return (self.taps.kinds == Kind.SQUARES) & self.resistant
+
+    def only(self, chosen: np.ndarray) -> "Plan":
+        """The plan of the stencils for which ``chosen`` is true."""
+        if chosen.all():
+            return self
+        return replace(self, stencils=tuple(compress(self.stencils, chosen)), spare=0)
 
     @property
     def ndim(self) -> int:
@@ -169,6 +183,10 @@ class Boxes:
         met = np.flatnonzero((stop > start).any(axis=0))
         first, last = (int(met[0]), int(met[-1]) + 1) if met.size else (0, 0)
         return first, Boxes(start[:, first:last], stop[:, first:last])
+
+    def of(self, stencils: np.ndarray) -> "Boxes":
+        """Those of some of the stencils."""
+        return Boxes(self.low[stencils], self.high[stencils])
 
     def shifted(self, origin: int) -> "Boxes":
         """The same boxes, counted from ``origin``."""
