@@ -263,3 +263,9 @@ def test_mixed_units_are_refused(field):
     )
     with pytest.raises(InputError, match="spacing="):
         mixed.qvar.fit()
+
+
+def test_a_grid_too_gappy_for_stencils_is_fitted_as_points(field):
+    sparse = field.where(np.random.default_rng(0).random(field.shape) < 0.03)
+    assert sparse.qvar.fit().flags & Flag.TOO_FEW
+    assert_near(sparse.qvar.fit(coords=("x", "y"), smoothness=1, nugget=0.02), length=8)

@@ -42,7 +42,8 @@ class FitCalls(Calls):
         """One covariance model for all the dimensions named: nested structures and a nugget.
 
         On a grid, the logarithms of the variations along the axes and diagonals, at octaves of the
-        lag, are fitted by generalised least squares.
+        lag, are fitted by generalised least squares. Scattered points, tracks and curvilinear grids
+        are fitted by the likelihood of each value given its neighbours.
 
         Parameters
         ----------

@@ -2,12 +2,13 @@
 
 import xarray as xr
 
-from xqvar.errors import InputError, UnevenError
+from xqvar.errors import InputError
 from xqvar.estimators.fit.grid import fit_grid
 from xqvar.estimators.fit.options import Options
+from xqvar.estimators.fit.scattered import fit_scattered
+from xqvar.inputs.cloud import CloudSample, grid_or_cloud
 from xqvar.inputs.dims import Dims
 from xqvar.inputs.grid import Spacing
-from xqvar.inputs.sample import Uneven, survey
 
 
 def fit(
@@ -20,11 +21,11 @@ def fit(
     spacing: Spacing = None,
 ) -> xr.Dataset:
     """See ``da.qvar.fit``."""
-    if coords is not None or options.resistant:
-        raise InputError("fit takes neither coords= nor resistant= on a grid; leave them out")
-    sample = survey(da, dim, pool=pool, spacing=spacing)
-    if isinstance(sample, Uneven):
-        raise UnevenError(sample.reason)
+    sample = grid_or_cloud(da, dim, coords=coords, pool=pool, spacing=spacing)
+    if isinstance(sample, CloudSample):
+        return fit_scattered(sample, options)
+    if options.resistant:
+        raise InputError("fit on a grid takes no resistant=; leave it out")
     units = {axis.units for axis in sample.axes} - {""}
     if spacing is None and len(units) > 1:
         raise InputError(

@@ -11,7 +11,7 @@ from xqvar import results
 from xqvar.engine.jobs import Array
 from xqvar.errors import InputError
 from xqvar.estimators.anisotropy.fan import azimuth, lattice_basis
-from xqvar.estimators.fit.estimates import fit_fields, trimmed, write_fit
+from xqvar.estimators.fit.estimates import LENGTH, fit_fields, trimmed, write_fit
 from xqvar.estimators.fit.measure import Table, measure
 from xqvar.estimators.fit.observed import Lattice, Observed
 from xqvar.estimators.fit.options import Options
@@ -77,13 +77,8 @@ def _basis(sample: Sample, options: Options) -> np.ndarray:
 
 
 def _check_fixed(options: Options, steps: np.ndarray, units: str) -> None:
-    """Refuse given values that this grid cannot honour."""
-    _, length, smoothness = options.fixed_structures(options.counts[0]).T
-    if options.model == "power" and (smoothness >= options.trend + 1).any():
-        raise InputError(
-            f"with trend={options.trend}, a power law needs a smoothness below "
-            f"{options.trend + 1}; lower it, or use a higher trend= or model='matern'"
-        )
+    """Refuse a given length that this grid cannot see."""
+    length = options.fixed_structures(options.counts[0])[:, LENGTH]
     if options.model != "power" and (length < _LEAST_LENGTH * steps.min()).any():
         raise InputError(
             f"length={options.length!r} is far below the distance between samples, "

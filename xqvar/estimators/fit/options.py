@@ -166,6 +166,11 @@ class Options:
             raise InputError(
                 f"the {self.model} model has no smoothness to fix; leave it out, or use 'matern'"
             )
+        if self.model == "power" and (np.array(self.smoothness, float) >= self.trend + 1).any():
+            raise InputError(
+                f"with trend={self.trend}, a power law needs a smoothness below {self.trend + 1}; "
+                "lower it, or use a higher trend= or model='matern'"
+            )
         if (np.array(self.smoothness, float) > SMOOTHNESS_RANGE[1]).any():
             raise InputError(
                 f"smoothness={self.smoothness!r} is above {SMOOTHNESS_RANGE[1]:g}; use "

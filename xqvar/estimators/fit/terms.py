@@ -12,6 +12,10 @@ _WIDEST = 2 / 3
 """The share of the extent that a stencil may span."""
 _PRINTED = 0.005
 """A lag copied from a printed result may be off by this share."""
+_BETWEEN = (3, 6)
+"""Dilations between the octaves. They take up to 6% off the error of the smoothness."""
+_SMALL = 2**20
+"""Cells up to which that is worth the time."""
 _ENOUGH_CELLS = 2**16
 """Coarse stencils skip cells only while a field keeps this many."""
 
@@ -35,17 +39,25 @@ def ladder(
     most = np.minimum(_WIDEST * np.array(shape), widest / steps)
     # Where cells are oblong, the finer axes have octaves of their own below the common ones.
     head_start = np.round(np.log2(steps.max() / steps)).astype(int)
-    stencils: list[Difference] = []
-    for octave in range(-head_start.max(), max(shape).bit_length()):
-        dilations = [1 << k if k >= 0 else 0 for k in (octave + head_start).tolist()]
-        stride = _stride(shape, dilations)
-        stencils += [s for s in _octave(order, dilations, stride) if (s.span <= most).all()]
+    rungs = [
+        [1 << k if k >= 0 else 0 for k in (octave + head_start).tolist()]
+        for octave in range(-head_start.max(), max(shape).bit_length())
+    ]
+    if len(shape) > 1 and math.prod(shape) <= _SMALL:
+        rungs += [(between << head_start).tolist() for between in _BETWEEN]
+    stencils = [
+        stencil
+        for dilations in sorted(rungs)
+        for stencil in _octave(order, dilations, _stride(shape, dilations))
+        if (stencil.span <= most).all()
+    ]
     if lags is not None:
         low = lags[0] * (1 - _PRINTED)
         high = lags[1] * (1 + _PRINTED)
         stencils = [s for s in stencils if low <= np.linalg.norm(s.step * steps) <= high]
     if trend == 0:
-        last = {tuple(np.sign(s.step)): s for s in stencils if s.degree == order}
+        octaves = [s for s in stencils if s.degree == order and max(s.step) % 3]
+        last = {tuple(np.sign(s.step)): s for s in octaves}
         stencils += [Difference(1, s.step, s.stride) for s in last.values()]
     return tuple(sorted(stencils, key=lambda stencil: stencil.stride))
 
