@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
@@ -10,12 +11,13 @@ import xarray as xr
 from xqvar.accessor.base import Calls
 
 if TYPE_CHECKING:
-    from os import PathLike
-
     import pandas as pd
 
     from xqvar.estimators.local.geometry import Sizes, Widths
     from xqvar.inputs.dims import Dims
+
+# Other files are taken for polygons.
+_RASTERS = (".tif", ".tiff", ".vrt", ".nc", ".nc4", ".zarr", ".img", ".asc", ".bil", ".jp2", ".png")
 
 
 class MapCalls(Calls):
@@ -115,8 +117,8 @@ class MapCalls(Calls):
         ----------
         zones : DataArray, GeoDataFrame, shapely polygons or path
             Labels on the data's grid, of which missing ones are no zone; or polygons in any CRS,
-            which may overlap. A cell belongs to a polygon that holds its centre. Lazy labels are
-            read at once, to list the zones.
+            which may overlap. A cell belongs to a polygon that holds its centre. A path names a
+            file of either kind. Lazy labels are read at once, to list the zones.
         estimator : {"hurst", "scale", "separable", "anisotropy"}
             What to estimate.
         dim : str or sequence of str, optional
@@ -149,9 +151,17 @@ class MapCalls(Calls):
         """
         from xqvar.estimators.zonal import zonal
 
+        if isinstance(zones, str | PathLike) and _names_a_raster(fspath(zones)):
+            from xqvar.io import read
+
+            zones = read(zones)
         keywords |= {"by": by, "layer": layer, "variables": variables, "interval": interval}
         found = self._each(lambda da: zonal(da, zones, estimator, dim=dim, **keywords), dim)
         return _only(found, variables)
+
+
+def _names_a_raster(path: str) -> bool:
+    return path.lower().rstrip("/").endswith(_RASTERS)
 
 
 def _only(found: xr.Dataset, variables: str | Sequence[str] | None) -> xr.Dataset:
