@@ -28,7 +28,10 @@ def means_map(da):
 def by_hand(z):
     """The two means as a user would write them: no gaps, edges or flags."""
     fine, coarse = (
-        [uniform_filter((np.roll(z, m, a) - 2 * z + np.roll(z, -m, a)) ** 2, WINDOW) for a in (0, 1)]
+        [
+            uniform_filter((np.roll(z, m, a) - 2 * z + np.roll(z, -m, a)) ** 2, WINDOW)
+            for a in (0, 1)
+        ]
         for m in (1, 2)
     )
     hurst = (np.log2(coarse[0] / fine[0]) + np.log2(coarse[1] / fine[1])) / 4

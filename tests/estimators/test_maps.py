@@ -12,7 +12,7 @@ from scipy.ndimage import uniform_filter
 import xqvar
 from xqvar import Flag, InputError, simulate
 from xqvar.engine import window_tables
-from xqvar.estimators.local import shortcut
+from xqvar.estimators.local import quick_flags, shortcut
 
 FIXED = {"dilations": (1, 2), "filter": "diff2", "interval": "gaussian"}
 
@@ -62,6 +62,16 @@ def test_the_fast_routes_give_what_the_general_one_does(monkeypatch, patchwork, 
     assert_same(fast, patchwork.qvar.local(17, 1, **keywords))
     raised = Flag(int(np.bitwise_or.reduce(fast["flags"].values.ravel())))
     assert Flag.TOO_FEW | Flag.CONSTANT | Flag.NOISE | Flag.ROUNDING in raised
+
+
+def test_the_table_of_where_noise_ends_decides_as_the_rule_does(monkeypatch):
+    sheet = xr.DataArray(np.random.default_rng(0).standard_normal((200, 200)).cumsum(0).cumsum(1))
+    sheet[50:60, 50:60] = np.nan
+    monkeypatch.setattr(quick_flags, "_WORTH_A_TABLE", 1)
+    found = sheet.qvar.local(17, 1, dilations=(1, 2), variables="hurst")
+    expected = sheet.qvar.local(17, 1, dilations=(1, 2), variables="hurst_se")
+    np.testing.assert_array_equal(found["flags"], expected["flags"])
+    assert 0.02 < (found["flags"] == Flag.NOISE).mean() < (found.hurst < 0.3).mean()
 
 
 @pytest.mark.parametrize(("offset", "factor"), [(0, 1), (8000, 0.01), (0, 1e25), (0, 1e-28)])

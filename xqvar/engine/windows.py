@@ -17,7 +17,7 @@ from xqvar.engine.window_tables import Moves, Windows
 from xqvar.inputs.decoding import Decoding, decoded
 
 _BATCH = 2**14  # boxes that are finished at a time
-_PIECE = 2**16  # boxes that are summed at a time
+_PIECE = 2**17  # boxes that are summed at a time
 _BLOCK_BYTES = 2**26  # of a block of a lazy result
 _WORTH_A_THREAD = 2**18  # cells
 

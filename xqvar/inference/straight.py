@@ -48,7 +48,10 @@ class Line:
 
 def slope(variations: np.ndarray, dilations: tuple[int, ...]) -> np.ndarray:
     """[slice]: H from the first two of ``variations`` [term, slice], with no allowance for bias."""
-    return np.log(variations[1] / variations[0]) / (2 * np.log(dilations[1] / dilations[0]))
+    hurst = variations[1] / variations[0]
+    np.log(hurst, out=hurst)
+    hurst *= 1 / (2 * np.log(dilations[1] / dilations[0]))
+    return hurst
 
 
 def fit_line(

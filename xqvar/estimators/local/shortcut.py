@@ -5,27 +5,26 @@ A window is ordinary if all its lags have data and its power law is a straight l
 from the same rules. Arrays here are [slice], or [term, slice].
 """
 
-from dataclasses import fields, replace
-from math import ceil
+from dataclasses import fields
 
 import numpy as np
 
-from xqvar.engine.sums import Sums
+from xqvar.engine.sums import Sums, Tally
 from xqvar.estimators.grid_table import Rungs
 from xqvar.estimators.hurst.estimator import Hurst
 from xqvar.estimators.hurst.options import Options
+from xqvar.estimators.local.quick_flags import Rounding, errors_of, may_be_white, white_windows
 from xqvar.estimators.parts.means import has_error
 from xqvar.estimators.parts.question import Question
 from xqvar.flags import Flag, when
 from xqvar.inference import straight
 from xqvar.inference.diagnostics.failure import FEW
 from xqvar.inference.diagnostics.noise import _LEVEL_TOP, is_white
-from xqvar.inference.diagnostics.rounding import is_coarse
 from xqvar.inference.gls import REJECT
 from xqvar.inference.intervals import Uncertainty, with_interval
 from xqvar.inference.order import is_saturated
 from xqvar.results import Columns
-from xqvar.theory.covariance import LineErrors
+from xqvar.theory.rounding import resolution
 
 LEAST_WINDOWS = 2048
 """Fewer are fitted in less time than the shortcut takes to set up."""
@@ -69,104 +68,99 @@ class Shortcut:
     def __call__(self, sums: Sums) -> Columns:
         """Columns [slice, direction]."""
         probe = self.hurst.probe
-        floor = probe.resolution(sums) ** 2
-        directions = []
+        rounding = Rounding(probe, sums)
         ordinary = np.ones(sums.slices, bool)
-        rounding = _Rounding(self.hurst, sums)
+        found: Columns = {}
         for rungs, finest in zip(self.hurst.families[0], self.hurst.finest, strict=True):
-            columns, sound = self._direction(sums, rungs, finest, floor, rounding)
-            directions.append(columns)
+            columns, sound = self._direction(sums, rungs, finest, rounding)
             ordinary &= sound
-        # Each direction stays contiguous, as it is in the result.
-        found = {name: np.stack([d[name] for d in directions]).T for name in directions[0]}
+            for name, column in columns.items():
+                if name not in found:
+                    # Each direction stays contiguous, as it is in the result.
+                    shape = (sums.slices, self.hurst.directions)
+                    found[name] = np.empty(shape, column.dtype, order="F")
+                found[name][:, rungs.axis] = column
 
         if not ordinary.all():
             others = np.flatnonzero(~ordinary & (sums[probe.values].count >= self.least))
-            for first in range(ceil(others.size / _AT_A_TIME)):
-                some = others[first * _AT_A_TIME : (first + 1) * _AT_A_TIME]
+            for first in range(0, others.size, _AT_A_TIME):
+                some = others[first : first + _AT_A_TIME]
                 general = self.hurst.columns(sums.take(some))
                 for name, column in found.items():
                     column[some] = general[name]
         return found
 
     def _direction(
-        self, sums: Sums, rungs: Rungs, finest: Rungs, floor: np.ndarray, rounding: "_Rounding"
+        self, sums: Sums, rungs: Rungs, finest: Rungs, rounding: Rounding
     ) -> tuple[Columns, np.ndarray]:
         """One direction's columns, and the windows for which they hold."""
+        wanted = self.wanted
         filter = rungs.terms[0][0]
         dilations = tuple(dilation for _, dilation in rungs.terms)
-        tallies = [sums[stencil] for stencil in rungs.stencils]
-        variations = np.empty((len(tallies), sums.slices))
-        sound = np.ones(sums.slices, bool)
-        for variation, tally in zip(variations, tallies, strict=True):
-            np.divide(tally.total, tally.count, out=variation)
-            sound &= tally.count >= FEW
-        sound &= variations[0] > floor * filter.energy
-
+        variations, sound = self._variations(sums, rungs)
         unbias = self.hurst.options.chooses_lags or len(dilations) > 2
-        wanted = self.wanted
-        if unbias or has_error("hurst", wanted) or has_error("scale", wanted) or "scale" in wanted:
-            line = straight.fit_line(variations, dilations, self._errors(sums, rungs), unbias)
-            columns = self._fitted(line, sums, rungs)
-            white = is_white(line.hurst, columns["hurst_se"])
-            rejected = line.pvalue < REJECT
-            # Whether the variation levels off takes more than the line to tell.
-            middle = (len(dilations) - 1) // 2
-            top = straight.slope(variations[[middle, -1]], (dilations[middle], dilations[-1]))
-            sound &= ~(rejected & _may_be_white(line.hurst) & (top <= _LEVEL_TOP))
-            flags = when(white, Flag.NOISE) | when(rejected, Flag.MISFIT)
+        if unbias or has_error("hurst", wanted) or self._wants("scale"):
+            columns = self._fitted(variations, sums, rungs, unbias)
+            sound &= ~_may_level_off(columns, variations, dilations)
         else:
-            columns = {"hurst": straight.slope(variations, dilations)}
-            flags = self._noise(columns["hurst"], variations, sums, rungs)
+            hurst = straight.slope(variations, dilations)
+            columns = {"hurst": hurst, "pvalue": np.array(np.nan)}
+            columns["flags"] = when(is_saturated(hurst, filter.order), Flag.SATURATED)
+            columns["flags"][white_windows(self.hurst.probe, sums, rungs, hurst)] |= Flag.NOISE
         hurst = columns["hurst"]
         sound &= np.isfinite(hurst)
-        flags |= when(is_saturated(hurst, filter.order), Flag.SATURATED)
-        columns["flags"] = flags | rounding.flags(variations[0], filter.energy)
+        columns["flags"][rounding.coarse_windows(variations[0], filter.energy)] |= Flag.ROUNDING
 
-        if "amplitude" in wanted or has_error("amplitude", wanted):
+        if self._wants("amplitude"):
             second = variations[0]
             if finest.stencils[0] != rungs.stencils[0]:
-                second = sums[finest.stencils[0]].variation
-                sound &= second > floor * finest.terms[0][0].energy
+                (second,), measured = self._variations(sums, finest)
+                sound &= measured
             columns |= self._amplitude(second, hurst, sums, finest)
-        step = sums.mean_steps[rungs.axis]
-        plain = {
-            "pvalue": np.nan,
-            "lag_min": step * dilations[0],
-            "lag_max": step * dilations[-1],
-            "order": np.int32(filter.order),
-            "count": tallies[0].count,
-        }
-        columns = {n: np.broadcast_to(v, sums.slices) for n, v in plain.items()} | columns
         if "fractal_dimension" in wanted:
             columns["fractal_dimension"] = 2 - np.clip(hurst, 0, 1)
-        kept = {n: v for n, v in columns.items() if n in wanted or n in _FOR_MEANS}
-        return kept, sound
+        columns["lag_min"] = sums.mean_steps[rungs.axis] * dilations[0]
+        columns["lag_max"] = sums.mean_steps[rungs.axis] * dilations[-1]
+        columns["order"] = np.array(filter.order, np.int32)
+        columns["count"] = sums[rungs.stencils[0]].count
+        return {n: v for n, v in columns.items() if n in wanted or n in _FOR_MEANS}, sound
 
-    def _errors(self, sums: Sums, rungs: Rungs) -> LineErrors:
-        count = np.stack([sums[stencil].count for stencil in rungs.stencils])
-        return self.hurst.probe._errors(sums, rungs, count.T)
+    def _wants(self, name: str) -> bool:
+        return name in self.wanted or has_error(name, self.wanted)
 
-    def _noise(
-        self, hurst: np.ndarray, variations: np.ndarray, sums: Sums, rungs: Rungs
-    ) -> np.ndarray:
-        """NOISE, from the standard errors of only those windows where they can matter."""
-        white = is_white(hurst, np.zeros(1))
-        if (doubtful := np.flatnonzero(_may_be_white(hurst) & ~white)).size:
-            errors = self._errors(replace(sums, state=sums.state.take(doubtful, axis=2)), rungs)
-            dilations = tuple(dilation for _, dilation in rungs.terms)
-            line = straight.fit_line(variations.take(doubtful, axis=1), dilations, errors, False)
-            se = self.hurst.options.confidence.uncertainty(line.hurst_variance).se
-            white[doubtful] = is_white(hurst[doubtful], se)
-        return when(white, Flag.NOISE)
+    def _variations(self, sums: Sums, rungs: Rungs) -> tuple[np.ndarray, np.ndarray]:
+        """The mean squares, and the windows that are neither constant nor short of positions."""
+        probe = self.hurst.probe
+        variations = np.empty((len(rungs.terms), sums.slices))
+        sound = np.ones(sums.slices, bool)
+        for variation, stencil in zip(variations, rungs.stencils, strict=True):
+            tally = sums[stencil]
+            np.divide(tally.total, tally.count, out=variation)
+            sound &= tally.count >= FEW
+        gain = rungs.terms[0][0].energy
+        # No window's mean square exceeds the greatest total, so one floor mostly serves them all.
+        highest = resolution(sums[probe.values].total.max(), probe.epsilon) ** 2 * gain
+        if (doubtful := np.flatnonzero(variations[0] <= highest)).size:
+            values = Tally(sums[probe.values].slots[:, doubtful])
+            floor = resolution(values.variation, probe.epsilon) ** 2 * gain
+            sound[doubtful] &= variations[0, doubtful] > floor
+        return variations, sound
 
-    def _fitted(self, line: straight.Line, sums: Sums, rungs: Rungs) -> Columns:
-        """H and the scale, as in ``inference.estimates``."""
-        confidence = self.hurst.options.confidence
-        error = confidence.uncertainty(line.hurst_variance)
+    def _fitted(self, variations: np.ndarray, sums: Sums, rungs: Rungs, unbias: bool) -> Columns:
+        """H and the scale as in ``inference.estimates``, and the flags that follow from the fit."""
+        dilations = tuple(dilation for _, dilation in rungs.terms)
+        errors = errors_of(self.hurst.probe, sums, rungs)
+        line = straight.fit_line(variations, dilations, errors, unbias)
+        error = self.hurst.options.confidence.uncertainty(line.hurst_variance)
         columns = with_interval("hurst", line.hurst, error) | {"pvalue": line.pvalue}
-        if "scale" in self.wanted or has_error("scale", self.wanted):
+        if self._wants("scale"):
             columns |= self._scale(line, error, sums, rungs)
+        saturated = is_saturated(line.hurst, rungs.terms[0][0].order)
+        columns["flags"] = (
+            when(is_white(line.hurst, error.se), Flag.NOISE)
+            | when(line.pvalue < REJECT, Flag.MISFIT)
+            | when(saturated, Flag.SATURATED)
+        )
         return columns
 
     def _scale(self, line: straight.Line, error: Uncertainty, sums: Sums, rungs: Rungs) -> Columns:
@@ -188,28 +182,20 @@ class Shortcut:
     def _amplitude(
         self, second: np.ndarray, hurst: np.ndarray, sums: Sums, finest: Rungs
     ) -> Columns:
-        value = np.sqrt(second / finest.terms[0][0].energy)
+        value = second * (1 / finest.terms[0][0].energy)
+        np.sqrt(value, out=value)
         if not has_error("amplitude", self.wanted):
             return {"amplitude": value}
-        variance = straight.relative_variance(self._errors(sums, finest), hurst) / 4
+        variance = straight.relative_variance(errors_of(self.hurst.probe, sums, finest), hurst) / 4
         error = self.hurst.options.confidence.uncertainty(variance)
         return with_interval("amplitude", value, error, log=True)
 
 
-def _may_be_white(hurst: np.ndarray) -> np.ndarray:
-    """Whether any standard error would let this H pass for that of noise."""
-    return is_white(hurst, np.ones(1))
-
-
-class _Rounding:
-    """ROUNDING, for which most rasters of floats give no cause anywhere."""
-
-    def __init__(self, hurst: Hurst, sums: Sums) -> None:
-        probe = hurst.probe
-        self.found = probe.rounding(sums) if sums[probe._quantum].count.any() else None
-
-    def flags(self, variation: np.ndarray, gain: float) -> np.ndarray | int:
-        if self.found is None:
-            return 0
-        variance, terraced = self.found
-        return when(is_coarse(variance * gain / variation, terraced), Flag.ROUNDING)
+def _may_level_off(
+    columns: Columns, variations: np.ndarray, dilations: tuple[int, ...]
+) -> np.ndarray:
+    """Whether a window may be stationary, which takes more than its line to tell."""
+    middle = (len(dilations) - 1) // 2
+    rise = (dilations[-1] / dilations[middle]) ** (2 * _LEVEL_TOP)
+    flat_top = variations[-1] <= rise * variations[middle]
+    return flat_top & (columns["pvalue"] < REJECT) & may_be_white(columns["hurst"])

@@ -37,7 +37,7 @@ def means(found: Columns, estimator: Hurst, wanted: Collection[str]) -> Columns:
     for index, name in enumerate(_AVERAGED):
         uncertain = has_error(f"{name}_mean", wanted)
         if uncertain or f"{name}_mean" in wanted:
-            columns[f"{name}_mean"] = found[name].mean(axis=1)
+            columns[f"{name}_mean"] = _mean(found[name])
         if not uncertain:
             continue
         errors = found[f"{name}_se"]
@@ -45,13 +45,19 @@ def means(found: Columns, estimator: Hurst, wanted: Collection[str]) -> Columns:
         correlation: np.ndarray | float = 0.0
         if errors.shape[1] > 1:
             nodes, table = _correlations(estimator.families[0][0].terms, estimator.probe.shape[:2])
-            correlation = np.interp(found["hurst"].mean(axis=1), nodes, table[index])
+            correlation = np.interp(_mean(found["hurst"]), nodes, table[index])
         variance = (own + correlation * (errors.sum(axis=1) ** 2 - own)) / errors.shape[1] ** 2
         mean = columns[f"{name}_mean"]
         log = name == "amplitude"
         error = estimator.options.confidence.uncertainty(variance / mean**2 if log else variance)
         columns |= with_interval(f"{name}_mean", mean, error, log=log)
     return columns
+
+
+def _mean(column: np.ndarray) -> np.ndarray:
+    """Over the directions, in two passes where ``ndarray.mean`` takes three and divides."""
+    total = sum(column.T[1:], column.T[0])
+    return total * (1 / column.shape[1])
 
 
 @lru_cache(32)

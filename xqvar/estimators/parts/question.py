@@ -68,8 +68,10 @@ class Question:
 
 def _blank(columns: Columns, starved: np.ndarray) -> None:
     """``starved`` is [slice] or [slice, direction]."""
+    where = np.nonzero(starved)
     for name, column in columns.items():
         if name == "flags" or (column.dtype.kind == "f" and name not in ("count", "order")):
-            where = starved if column.ndim >= starved.ndim else starved.all(axis=1)
-            blank = DTYPE(Flag.TOO_FEW) if name == "flags" else np.nan
-            columns[name] = np.where(where.T, blank, column.T).T
+            # A column may be a view of the sums or of another.
+            columns[name] = column if column.flags.owndata else column.copy(order="K")
+            index = where if column.ndim >= starved.ndim else starved.all(axis=1)
+            columns[name][index] = Flag.TOO_FEW if name == "flags" else np.nan
