@@ -11,7 +11,7 @@ from scipy.ndimage import uniform_filter
 
 import xqvar
 from xqvar import Flag, InputError, simulate
-from xqvar.engine import window_tables
+from xqvar.engine import window_tables, windows
 from xqvar.estimators.local import quick_flags, shortcut
 
 FIXED = {"dilations": (1, 2), "filter": "diff2", "interval": "gaussian"}
@@ -204,3 +204,12 @@ def test_real_elevation_models_get_second_differences_throughout(data, name):
 def test_mistakes(field, arguments, cause):
     with pytest.raises(InputError, match=cause):
         field.qvar.local(**arguments)
+
+
+def test_a_large_map_is_the_same_in_any_parts(monkeypatch, field):
+    keywords = {"grid": "input", "min_valid": 0, "dilations": (1, 2), "variables": "hurst"}
+    whole = field.qvar.local(8, **keywords)
+    monkeypatch.setattr(windows, "_THIN_RIM", 2)
+    monkeypatch.setattr(windows, "_PIECE", 400)
+    xr.testing.assert_allclose(field.qvar.local(8, **keywords), whole)
+    xr.testing.assert_allclose(field.chunk(30).qvar.local(8, **keywords).compute(), whole)

@@ -7,6 +7,7 @@ import pytest
 import reference
 import rioxarray  # noqa: F401
 import xarray as xr
+from scipy.ndimage import gaussian_filter
 
 import xqvar
 from xqvar import Flag, InputError, simulate
@@ -156,3 +157,12 @@ def test_zones_share_their_order(field, labels):
 def test_mistakes(field, labels, change, cause):
     with pytest.raises(InputError, match=cause):
         field.qvar.zonal(change(labels))
+
+
+def test_the_mean_of_directions_that_err_together_is_no_surer_than_they_are():
+    fields = simulate.fbm_field(128, 0.5, size=60, seed=0)
+    rng = np.random.default_rng(1)
+    swell = np.exp(0.3 * gaussian_filter(rng.standard_normal(fields.shape), (0, 4, 4)) / 0.07)
+    found = (fields.diff("x").diff("y") * swell[:, 1:, 1:]).qvar.zonal(fields.x[1:] > -1)
+    scatter = found.amplitude_mean.std() / found.amplitude_mean_se.mean()
+    assert 0.75 < scatter < 1.25

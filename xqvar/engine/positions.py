@@ -21,7 +21,7 @@ _GROUP = 3  # taps that one loop reads
 
 def covers(plan: Plan) -> bool:
     """Whether all that the plan keeps is a sum or a minimum over single positions."""
-    return all(stencil.kind in _KINDS for stencil in plan.stencils)
+    return not plan.resistant and all(stencil.kind in _KINDS for stencil in plan.stencils)
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from xqvar.engine import positions
 from xqvar.engine.blocks import tabulate
 from xqvar.engine.dense import dense_table
-from xqvar.engine.plan import Boxes, Plan
-from xqvar.engine.table import regroup
+from xqvar.engine.histograms import resistant_totals
+from xqvar.engine.plan import MEAN, Boxes, Plan
+from xqvar.engine.table import Table, regroup
 from xqvar.engine.threads import split
 from xqvar.inputs.decoding import Decoding, decoded
 
@@ -104,13 +105,15 @@ class Moves:
             footprint = np.ones(self.sizes, bool) if self.footprint is None else self.footprint
             values = decoded(block, plan.decoding)
             return dense_table(values, plan, footprint, self.steps)[..., None, None]
-        if self.footprint is None:
+        if self.footprint is None and not plan.resistant:
             return _from_boxes(block, plan, self.along)
         return self._from_copies(decoded(block, plan.decoding), replace(plan, decoding=Decoding()))
 
     def _from_copies(self, values: np.ndarray, plan: Plan) -> np.ndarray:
-        """Each window becomes a slice of its own, blank outside the footprint."""
-        assert self.footprint is not None
+        """Each window becomes a slice of its own, blank outside the footprint.
+
+        Resistant sums need that too, since each window has its own scale.
+        """
         axes = tuple(range(values.ndim - plan.ndim, values.ndim))
         every = [slice(None, None, step) for step in self.steps]
         views = sliding_window_view(values, self.sizes, axes)[*[slice(None)] * axes[0], *every]
@@ -120,12 +123,29 @@ class Moves:
         for part in split(shape, ceil(views.size / _GATHERED), range(len(shape))):
             cells = np.empty(views[part].shape, values.dtype)
             cells[...] = views[part]
-            np.copyto(cells, np.nan, where=~self.footprint)
-            found = tabulate(cells, plan, tiles, [0] * plan.ndim).state
+            if self.footprint is not None:
+                np.copyto(cells, np.nan, where=~self.footprint)
+            found = _of_slices(cells, plan, tiles)
             if not state.size:
                 state = np.empty((*found.shape[:2], *shape, *found.shape[-plan.ndim :]))
             state[:, :, *part] = found
         return state
+
+
+def _of_slices(cells: np.ndarray, plan: Plan, tiles: Sequence[Boxes]) -> np.ndarray:
+    """The state of a table, for slices that lie wholly in ``cells``."""
+    first = [0] * plan.ndim
+    resisted = plan.resisted
+    if not resisted.any():
+        return tabulate(cells, plan, tiles, first).state
+    counts = [boxes.low.shape[1] for boxes in tiles]
+    state = Table.empty(plan.taps.kinds, (*cells.shape[: -plan.ndim], *counts), first).state
+    own = [boxes.of(resisted) for boxes in tiles]
+    state[:MEAN, resisted] = resistant_totals(cells, plan.only(resisted), own, first, counts)
+    if not resisted.all():
+        rest = [boxes.of(~resisted) for boxes in tiles]
+        state[:, ~resisted] = tabulate(cells, plan.only(~resisted), rest, first).state
+    return state
 
 
 def _from_boxes(block: np.ndarray, plan: Plan, along: Sequence[Windows]) -> np.ndarray:

@@ -12,12 +12,14 @@ from xqvar.engine import jobs
 from xqvar.engine.jobs import Array, Bounds, Edges, Job, Piece, Read
 from xqvar.engine.plan import Plan
 from xqvar.engine.stages import Stages
-from xqvar.engine.threads import cores, cut_edges, map_threads, split
+from xqvar.engine.threads import cores, cut_edges, map_threads
 from xqvar.engine.window_tables import Moves, Windows
 from xqvar.inputs.decoding import Decoding, decoded
 
 _BATCH = 2**14  # boxes that are finished at a time
 _PIECE = 2**17  # boxes that are summed at a time
+_STRIP = 256  # rows of a piece of a dense map; fewer would be much halo
+_THIN_RIM = 32  # windows' widths, across which a rim is worth a piece of its own
 _BLOCK_BYTES = 2**26  # of a block of a lazy result
 _WORTH_A_THREAD = 2**18  # cells
 
@@ -39,10 +41,9 @@ def map_in_memory(array: np.ndarray, moves: Moves, reading: Reading, out: Layers
     overlap = max(windows.size // windows.step for windows in moves.along)
     threads = cores() if array.size * overlap > _WORTH_A_THREAD else 1
     shape = (*array.shape[: -len(moves.along)], *(windows.count for windows in moves.along))
+    parts = _parts(tuple((0, size) for size in shape), moves, reading.plan, threads)
     block = _Block(array, (0,) * array.ndim, moves, reading)
-    map_threads(
-        lambda part: block.fill(part, _cut(out, part)), _parts(shape, moves, reading.plan, threads)
-    )
+    map_threads(lambda part: block.fill(part, _cut(out, part)), parts)
 
 
 def map_lazily(
@@ -69,14 +70,14 @@ class _Block:
         shape = jobs.sizes(part)
         batches = 1 if self.reading.light else ceil(prod(shape) * self.moves.tiles / _BATCH)
 
-        def write(batch: tuple[slice, ...], state: np.ndarray) -> np.ndarray:
-            where = _shifted(batch, [start for start, _ in part])
-            columns = self.reading.finish(state[:, :, *batch], where)
-            for name, layer in out.items():
-                layer[batch] = columns[name].reshape(layer[batch].shape)
+        def write(batch: Bounds, state: np.ndarray) -> np.ndarray:
+            where = jobs.slices(_moved(batch, [start for start, _ in part]))
+            columns = self.reading.finish(state[:, :, *jobs.slices(batch)], where)
+            for name, layer in _cut(out, batch).items():
+                layer[...] = columns[name].reshape(layer.shape)
             return state
 
-        for batch in split(shape, batches, range(len(shape))):
+        for batch in jobs.boxes(cut_edges(shape, batches, range(len(shape)))):
             stages.finish(partial(write, batch))
 
     def _cells(self, part: Bounds) -> tuple[np.ndarray, Plan]:
@@ -141,27 +142,44 @@ class _Mapping(Job[np.ndarray]):
         source = _Block(read(self), corner, self.moves, reading)
         records = np.zeros(jobs.sizes(block), self.dtype)
         layers = {name: records[name] for name in self.dtype.names or ()}
-        for part in _parts(records.shape, self.moves, reading.plan, threads=1):
-            placed = _shifted(jobs.slices(part), [start for start, _ in block])
-            source.fill(tuple((s.start, s.stop) for s in placed), _cut(layers, part))
+        for part in _parts(block, self.moves, reading.plan, threads=1):
+            source.fill(part, _cut(layers, _moved(part, [-start for start, _ in block])))
         return records
 
     def _read(self, block: Bounds) -> Bounds:
         return jobs.widen(_covered(block, self.moves), ((0, 0),) * len(block), self.shape)
 
 
-def _parts(shape: Sequence[int], moves: Moves, plan: Plan, threads: int) -> list[Bounds]:
-    """Boxes of a map of this shape whose tables are small."""
-    if 0 in shape:
-        return []
+def _parts(box: Bounds, moves: Moves, plan: Plan, threads: int) -> list[Bounds]:
+    """Parts of a box of the map whose tables are small."""
     dense = moves.is_dense(plan)
-    boxes = prod(shape) * (prod(moves.steps) if dense else moves.tiles)
-    count = threads * ceil(boxes / (_PIECE * threads))
-    least = [1] * (len(shape) - len(moves.along)) + [w.fewest for w in moves.along]
+    least = [1] * (len(box) - len(moves.along)) + [w.fewest for w in moves.along]
     if dense:
-        # Thin strips would be mostly halo.
-        least[-2] = max(least[-2], min(4 * least[-2], 128 // moves.steps[0]))
-    return list(jobs.boxes(cut_edges(shape, count, range(len(shape)), least)))
+        least[-2] = max(least[-2], min(8 * least[-2], _STRIP // moves.steps[0]))
+    parts: list[Bounds] = []
+    for region in _core_and_rims(box, moves):
+        shape = jobs.sizes(region)
+        boxes = prod(shape) * (prod(moves.steps) if dense else moves.tiles)
+        sharing = threads if 2 * prod(shape) > prod(jobs.sizes(box)) else 1
+        if boxes:
+            count = sharing * ceil(boxes / (_PIECE * sharing))
+            edges = cut_edges(shape, count, range(len(shape)), least)
+            parts += (_moved(part, [start for start, _ in region]) for part in jobs.boxes(edges))
+    return parts
+
+
+def _core_and_rims(box: Bounds, moves: Moves) -> list[Bounds]:
+    """Windows that reach beyond the data are set apart, so that the rest need count no gaps."""
+    core = list(box)
+    rims: list[Bounds] = []
+    for axis, windows in enumerate(moves.along, len(box) - len(moves.along)):
+        start, stop = core[axis]
+        if windows.before and stop - start > _THIN_RIM * windows.size:
+            low = max(start, windows.before)
+            high = min(stop, windows.count - windows.before)
+            rims += ((*core[:axis], rim, *core[axis + 1 :]) for rim in ((start, low), (high, stop)))
+            core[axis] = (low, high)
+    return [tuple(core), *rims]
 
 
 def _covered(part: Bounds, moves: Moves) -> Bounds:
@@ -183,5 +201,5 @@ def _refined(edges: Sequence[int], longest: int) -> list[int]:
     return refined
 
 
-def _shifted(where: Sequence[slice], by: Sequence[int]) -> tuple[slice, ...]:
-    return tuple(slice(s.start + n, s.stop + n) for s, n in zip(where, by, strict=True))
+def _moved(box: Bounds, by: Sequence[int]) -> Bounds:
+    return tuple((start + n, stop + n) for (start, stop), n in zip(box, by, strict=True))

@@ -1,6 +1,6 @@
 """Sums by zone over one block of data: a position counts where all its taps have one label."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from math import prod
 
 import numpy as np
@@ -70,23 +70,30 @@ def _positions(boxes: Boxes, t: int) -> tuple[np.ndarray, np.ndarray]:
 def _one_by_one(
     values: np.ndarray, labels: np.ndarray, plan: Plan, boxes: Sequence[Boxes], state: np.ndarray
 ) -> None:
-    """Mask each zone's bounding box and hand it to the general kernel, which knows every kind."""
+    """Hand each zone to the general kernel, which knows every kind."""
+    for zone, (masked, inside, first) in enumerate(masked_zones(values, labels, plan, boxes)):
+        found = tabulate(masked, plan, inside, first).state
+        index = map(slice, first, np.add(first, found.shape[3:]))
+        state[:, :, :, zone][:, :, :, *index] = found
+
+
+def masked_zones(
+    values: np.ndarray, labels: np.ndarray, plan: Plan, boxes: Sequence[Boxes]
+) -> Iterator[tuple[np.ndarray, list[Boxes], list[int]]]:
+    """Each zone's surroundings with all else masked, the boxes there, and the first's index."""
     for zone, where in enumerate(ndimage.find_objects(labels + 1)):
-        # A stencil whose outer taps are zero may stand out of the box.
+        # A stencil whose outer taps are zero may stand out of the zone's bounds.
         around = [
             slice(max(s.start - reach, 0), min(s.stop + reach, size))
             for s, reach, size in zip(where, plan.reach, labels.shape, strict=True)
         ]
-        masked = np.where(labels[*around] == zone, values[:, *around], np.nan)
         met = [
             along.within(s.start, s.stop - extents)
             for along, s, extents in zip(boxes, around, plan.extents, strict=True)
         ]
         inside = [along.shifted(s.start) for (_, along), s in zip(met, around, strict=True)]
-        index = [slice(first, first + along.low.shape[1]) for first, along in met]
-        state[:, :, :, zone][:, :, :, *index] = tabulate(
-            masked, plan, inside, [0] * plan.ndim
-        ).state
+        masked = np.where(labels[*around] == zone, values[:, *around], np.nan)
+        yield masked, inside, [first for first, _ in met]
 
 
 @kernel

@@ -7,7 +7,7 @@ from math import ceil, prod
 
 import numpy as np
 
-from xqvar.engine import jobs, zone_table
+from xqvar.engine import jobs, zone_histograms, zone_table
 from xqvar.engine.grid_pass import Finisher, Request, box_means, boxes, row_steps
 from xqvar.engine.jobs import Array, Bounds, Edges, Job, Piece, Read
 from xqvar.engine.plan import COUNT, Boxes, Plan
@@ -154,6 +154,8 @@ class _Zoning(Job[ZoneTable]):
         kept = records.shape[:-1]
         kinds = self.plan.taps.kinds
         table = read(self)
+        if self.plan.resistant:
+            table = zone_histograms.resisted(table, self.plan, prod(layout.counts))
         for batch in zone_table.batches(
             table, kinds, self.zones, layout.groups, layout.least_tiles
         ):
@@ -186,9 +188,11 @@ class _Zoning(Job[ZoneTable]):
             return []
         values = decoded(data, self.plan.decoding).reshape(-1, *labels.shape)
         plan = self._decoded_plan
+        keys = np.ravel_multi_index(np.ix_(zones, *firsts), (self.zones, *self.layout.counts))
+        if plan.resistant:
+            return zone_histograms.binned(values, numbered, keys, plan, inside)
         state = tabulate_zones(values, numbered, zones.size, plan, inside)
         state = state.reshape(*state.shape[:3], -1)
-        keys = np.ravel_multi_index(np.ix_(zones, *firsts), (self.zones, *self.layout.counts))
         filled = np.flatnonzero(state[COUNT].any(axis=(0, 1)))
         return [ZoneTable(keys.ravel()[filled], state.take(filled, axis=3))]
 

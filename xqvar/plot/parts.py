@@ -10,7 +10,7 @@ from xqvar.plot.style import Panels
 _PAIRS = (("ratio", "smooth_azimuth"), ("hurst", "amplitude"), ("hurst_mean", "amplitude_mean"))
 _ZONE = "zone"
 _MOST_UNSORTED = 40  # more zones cannot be told by their labels, so they are ranked
-_PANEL_INCHES = (5.0, 3.8)
+_PANEL_INCHES = (5.5, 4.8)
 
 
 def windows(ds: xr.Dataset, ax: Panels | None) -> Panels | None:
@@ -38,6 +38,8 @@ def zones(ds: xr.Dataset, ax: Panels | None) -> Panels | None:
         # A mean has the flags of all its directions.
         flagged = ds.assign(flags=style.flags_on(ds, name)) if "flags" in ds else ds
         estimates.draw(flagged, [name], panel)
+        if ax is None:
+            panel.figure.set_gid(None)  # its height has been fitted to the rows, once for both
     return panels if panels.size > 1 else panels[0]
 
 

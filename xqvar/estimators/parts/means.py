@@ -6,8 +6,9 @@ from functools import lru_cache
 import numpy as np
 
 from xqvar import results
+from xqvar.engine.sums import Sums
 from xqvar.estimators.hurst.estimator import Hurst
-from xqvar.inference.intervals import with_interval
+from xqvar.inference.intervals import MIN_TILES, Uncertainty, with_interval
 from xqvar.results import Columns
 from xqvar.theory.covariance import Terms
 from xqvar.theory.plane import plane_covariance
@@ -28,30 +29,59 @@ def has_error(name: str, wanted: Collection[str]) -> bool:
     return any(name + end in wanted for end in ("_se", "_low", "_high"))
 
 
-def means(found: Columns, estimator: Hurst, wanted: Collection[str]) -> Columns:
-    """The means that are ``wanted``, from columns [slice, direction].
+def means(found: Columns, estimator: Hurst, sums: Sums, wanted: Collection[str]) -> Columns:
+    """The means that are ``wanted``, from columns [slice, direction]."""
+    columns: Columns = {}
+    for name in _AVERAGED:
+        if has_error(f"{name}_mean", wanted):
+            error = _error(found, name, estimator, sums)
+            columns |= with_interval(f"{name}_mean", _mean(found[name]), error, name == "amplitude")
+        elif f"{name}_mean" in wanted:
+            columns[f"{name}_mean"] = _mean(found[name])
+    return columns
+
+
+def _error(found: Columns, name: str, estimator: Hurst, sums: Sums) -> Uncertainty:
+    """Of the mean H, or of the logarithm of the mean amplitude.
 
     With errors s of correlation r, the variance of a sum is sum(s^2) + r (sum(s)^2 - sum(s^2)).
     """
-    columns: Columns = {}
-    for index, name in enumerate(_AVERAGED):
-        uncertain = has_error(f"{name}_mean", wanted)
-        if uncertain or f"{name}_mean" in wanted:
-            columns[f"{name}_mean"] = _mean(found[name])
-        if not uncertain:
-            continue
-        errors = found[f"{name}_se"]
-        own = (errors**2).sum(axis=1)
-        correlation: np.ndarray | float = 0.0
-        if errors.shape[1] > 1:
-            nodes, table = _correlations(estimator.families[0][0].terms, estimator.probe.shape[:2])
-            correlation = np.interp(_mean(found["hurst"]), nodes, table[index])
-        variance = (own + correlation * (errors.sum(axis=1) ** 2 - own)) / errors.shape[1] ** 2
-        mean = columns[f"{name}_mean"]
-        log = name == "amplitude"
-        error = estimator.options.confidence.uncertainty(variance / mean**2 if log else variance)
-        columns |= with_interval(f"{name}_mean", mean, error, log=log)
-    return columns
+    errors = found[f"{name}_se"]
+    directions = errors.shape[1]
+    confidence = estimator.options.confidence
+    tiled = confidence.tiled and sums.tile_count >= MIN_TILES
+    correlation: np.ndarray | float = 0.0
+    if directions > 1:
+        hurst = _mean(found["hurst"])
+        nodes, table = _correlations(estimator.families[0][0].terms, estimator.probe.shape[:2])
+        correlation = np.interp(hurst, nodes, table[_AVERAGED.index(name)])
+        if tiled:
+            correlation = np.fmax(correlation, _between_tiles(name, estimator, sums, hurst))
+    own = _mean(errors**2) / directions
+    variance = own + correlation * (_mean(errors) ** 2 - own)
+    if name == "amplitude":
+        variance /= _mean(found[name]) ** 2
+    error = confidence.uncertainty(variance)
+    if not tiled:
+        return error
+    # The directions' intervals are Student's, and so reach further in standard errors.
+    high = found[f"{name}_high"]
+    reach = high - found[name] if name == "hurst" else found[name] * np.log(high / found[name])
+    return Uncertainty(error.se, np.fmax(error.margin, error.se * _mean(reach) / _mean(errors)))
+
+
+def _between_tiles(name: str, estimator: Hurst, sums: Sums, hurst: np.ndarray) -> np.ndarray:
+    """[slice]: how alike two directions' shares of the error are; NaN with too few tiles.
+
+    On real ground a rough tile is rough both ways, which no Gaussian model allows for.
+    """
+    shares = []
+    for rungs in (estimator.families[0] if name == "hurst" else estimator.finest)[:2]:
+        deviations = sums.deviations(rungs.axis, rungs.stencils[:2], hurst)
+        shares.append(deviations[..., -1] - deviations[..., 0] * (name == "hurst"))
+    one, other = shares
+    alike = (one * other).sum(axis=1) / np.sqrt((one**2).sum(axis=1) * (other**2).sum(axis=1))
+    return np.where(np.count_nonzero(one, axis=1) >= MIN_TILES, alike, np.nan)
 
 
 def _mean(column: np.ndarray) -> np.ndarray:

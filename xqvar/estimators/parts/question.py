@@ -60,7 +60,7 @@ class Question:
         if starved.any():
             _blank(found, starved)
         if isinstance(self.estimator, Hurst):
-            found |= means(found, self.estimator, {field.name for field in self.fields})
+            found |= means(found, self.estimator, sums, {field.name for field in self.fields})
         if self.flags:
             found["flags"] = found["flags"] | DTYPE(self.flags)
         return {field.name: found[field.name] for field in self.fields}
