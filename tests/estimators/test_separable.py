@@ -190,3 +190,74 @@ def test_lon_lat_steps_are_metres():
 def test_too_short(field):
     with pytest.raises(InputError, match="at least 4"):
         separable(field[0, :3])
+
+
+def noisy(fields, nugget, seed=0):
+    return fields + nugget**0.5 * np.random.default_rng(seed).standard_normal(fields.shape)
+
+
+@pytest.mark.parametrize(("nugget", "missing"), [(None, 0), (None, 0.3), (0.2, 0)])
+def test_the_pvalue_holds_its_level(nugget, missing):
+    fields = noisy(simulate.separable((40, 40), 0.3, size=500, seed=11), nugget or 0)
+    fields = fields.where(np.random.default_rng(12).random(fields.shape) >= missing)
+    result = separable(fields, nugget=nugget)
+    assert (result.pvalue < 0.1).mean() == pytest.approx(0.1, abs=3.5 * np.sqrt(0.09 / 1000))
+    assert (result["flags"] > 0).mean() < 0.01
+
+
+def test_a_wrong_model_is_flagged():
+    white = np.fft.rfft2(np.random.default_rng(13).standard_normal((10, 128, 128)))
+    squared = np.fft.fftfreq(128)[:, None] ** 2 + np.fft.rfftfreq(128) ** 2
+    matern = np.fft.irfft2(white * (3 / 6.4**2 + 4 * np.pi**2 * squared) ** -1.25)
+    short, long = (simulate.separable((128, 128), t, size=10, seed=14) for t in (0.5, 0.03))
+    for fields in (short.copy(data=matern), noisy(long, 0.2), short + long[::-1].values):
+        result = separable(fields)
+        assert (result["flags"] & Flag.MISFIT.value).all()
+        assert (result.pvalue < 1e-3).all()
+    assert (separable(short.copy(data=matern), nugget="estimate")["flags"] & Flag.MISFIT).all()
+
+
+def test_a_departure_that_only_a_large_sample_sees_is_not_flagged():
+    result = separable(noisy(simulate.separable((1000, 1000), 0.1, seed=15), 0.007))
+    assert (result.pvalue < 1e-6).all()
+    assert not result["flags"].any()
+    np.testing.assert_allclose(result["range"], 10, rtol=0.1)
+
+
+@pytest.mark.parametrize("nugget", [0.2, "estimate"])
+@pytest.mark.parametrize("shape", [(57, 60), (2000,)])
+def test_a_nugget_cures_noise(shape, nugget):
+    fields = noisy(simulate.separable(shape, 0.2, size=400, seed=16), 0.2)
+    result = separable(fields, fields.dims[1:], nugget=nugget)
+    truths = {"variance": 1, "scale": 0.2, "range": 5}
+    for name, truth in (truths | ({"nugget": 0.2} if nugget == "estimate" else {})).items():
+        assert 0.91 <= covered(result, name, truth) <= 0.99, name
+        assert float(result[name].median()) == pytest.approx(truth, rel=0.03)
+    assert (result["flags"] > 0).mean() < 0.01
+
+
+def test_rounding_is_cured():
+    rounded = simulate.separable((300, 300), 0.1, variance=2, seed=17).round()
+    assert (separable(rounded)["flags"] == Flag.MISFIT).all()
+    cured = separable(rounded, nugget="rounding")
+    assert cured.nugget == pytest.approx(1 / 12)
+    assert not cured["flags"].any()
+    np.testing.assert_allclose(cured.scale, 0.2, rtol=0.04)
+
+
+def test_a_nugget_in_any_chunks_and_beside_bad_slices(field):
+    good = noisy(field, 0.5)
+    cases = xr.concat([good, good * np.nan, good * 0, good.where(good.y % 4 == 0)], "case")
+    result = separable(cases, nugget="estimate")
+    assert_same(separable(good, nugget="estimate"), result.isel(case=0))
+    assert_same(result, separable(cases.chunk(x=13, case=3), nugget="estimate").compute(), 1e-7)
+    assert result["flags"][:, 1:3].values.tolist() == [[Flag.TOO_FEW, Flag.CONSTANT]] * 2
+    assert np.isfinite(result.scale_high[1, 3])
+
+
+def test_a_nugget_that_leaves_no_signal_gives_no_estimate(field):
+    result = separable(field, nugget=1.5)
+    assert result["flags"][0] == Flag.UNRESOLVED
+    assert np.isnan(result["range"][0])
+    with pytest.raises(InputError, match="variance"):
+        separable(field, nugget=-1)

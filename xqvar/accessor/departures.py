@@ -137,6 +137,7 @@ class DepartureCalls(Calls):
         *,
         hurst: float = 0.5,
         corrected: bool = True,
+        nugget: float | str | None = None,
         interval: str = "auto",
         level: float = 0.95,
         increments: bool = False,
@@ -152,12 +153,16 @@ class DepartureCalls(Calls):
         corrected : bool
             Allow for a finite step and a finite extent. False gives the recipe of Azaïs et al.
             (2020, 5.4), which is biased by both.
+        nugget : float, "estimate" or "rounding", optional
+            White noise beside the field: its variance, an estimate of it, or that of the step to
+            which the values were rounded. ``variance`` is then that of the field alone.
 
         Returns
         -------
         xarray.Dataset
             ``variance``, and along ``direction`` the ``scale``, ``theta`` and ``range``, each with
-            ``_se``, ``_low`` and ``_high``; ``count`` and ``flags``.
+            ``_se``, ``_low`` and ``_high``; ``count`` and ``flags``; ``pvalue``, the test of the
+            model at lags of 2 and 8 steps; ``nugget`` if one was asked for.
 
         Examples
         --------
@@ -173,6 +178,7 @@ class DepartureCalls(Calls):
                 dim,
                 hurst=hurst,
                 corrected=corrected,
+                nugget=nugget,
                 interval=interval,
                 level=level,
                 increments=increments,
