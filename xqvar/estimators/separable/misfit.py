@@ -13,6 +13,7 @@ from xqvar.theory.separable import semivariance
 _REJECT = 1e-4  # so that a map of thousands of windows of the right model stays clear of flags
 _MATERIAL = 0.1  # a range that is off by a smaller share is no reason for a flag
 _LEAST_DEPARTURE = 0.015  # nor is such a share of a semivariance, which matters near the sill
+_PLANE = 0.95  # of the growth as lag^2, which only a slope keeps up for long
 _UNEVEN = 1.25  # the spread of 50 tiles passes this many standard errors once in a hundred times
 # A nugget that was fitted to a residual leaves it next to no error, but for terms of second order.
 _SECOND_ORDER = 0.02
@@ -40,8 +41,6 @@ def test(solution: Solution, errors: Errors, directions: int) -> list[Columns]:
         gradient = gradient + slope[:, None] * solution.of_nugget * (solution.nugget > 0)
     se = np.sqrt(np.array([errors.variance(each) for each in gradient]) + floor)
     excess = np.abs(residual) - _tolerance(solution)
-    # Beyond the cap the field cannot be told from a trend, which makes any field look smoother.
-    excess[solution.capped & (residual > 0)] = 0
 
     found = []
     for axis in range(directions):
@@ -51,6 +50,10 @@ def test(solution: Solution, errors: Errors, directions: int) -> list[Columns]:
             continue
         widened = se[own] * _widening(se[own[0]], errors.influence(gradient[own[0]]))
         material = _sidak(np.maximum(excess[own], 0) / widened) < _REJECT
+        # Under a plane there is no field left to test, and UNRESOLVED says so.
+        statistic, _, lag = moments.further[own[-1]]
+        plane = moments.value[statistic] > _PLANE * lag**2 * moments.value[1 + axis]
+        material &= ~(plane & solution.capped)
         pvalue = _sidak(np.abs(residual[own]) / widened)
         found.append({"pvalue": pvalue, "flags": when(material, Flag.MISFIT)})
     return found
