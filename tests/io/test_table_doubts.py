@@ -211,6 +211,9 @@ LONG = {
     "quoted decimal commas": lines_of(lambda z: f'"{z}"'.replace(".", ",")),
     "fortran": lines_of(lambda z: f"{z:.8E}".replace("E", "D"), "  "),
     "comments and empty rows": lines_of(str, end="\n\n# a note, at last\n,\n"),
+    "remarks": lines_of(str, " ", end=" # as measured\n"),
+    "two line ends": lines_of(str, end="\r\r\n"),
+    "a mark for each column": lines_of(lambda z: str(z).replace(".", ","), ".0;"),
     "long preamble": "Some words\n" * 100 + lines_of(str),
     "uneven trailing delimiters": lines_of(lambda z: f"{z}" + "," * (int(z) % 3)),
 }
@@ -230,6 +233,26 @@ def test_a_fault_in_any_block_is_named_by_its_line(table, small_blocks, row, cel
     lines[row] = f"{row};{cell}"
     with pytest.raises(ReadError, match=f"line {2 * row + 3}[, ]"):
         table("\n\n".join(["x;z", *lines]) + "\n")
+
+
+@pytest.mark.parametrize("delimiter", ", ")
+def test_a_short_row_is_told_from_a_missing_value(table, small_blocks, delimiter):
+    holed = np.where(STEPS > 0, PATH, np.nan)
+    lines = lines_of(lambda z: f"{z} ", delimiter, holed).splitlines()
+    np.testing.assert_array_equal(table("\n".join(lines)), holed)
+    lines[111] = "111"
+    with pytest.raises(ReadError, match="line 112 has 1 cells"):
+        table("\n".join(lines))
+
+
+@pytest.mark.parametrize(
+    "spelling", ["%Y-%m-%d %H:%M", "%Y/%m/%d %H:%M:%S", "%d-%b-%y %H:%M", '"%a %b %d %H:%M:%S %Y"']
+)
+def test_times_in_many_blocks(table, small_blocks, spelling):
+    times = pd.date_range("2020-01-01", periods=300, freq="7h")
+    cells = times.strftime(spelling)
+    text = "".join(f"{cell},{z}\n" for cell, z in zip(cells, PATH, strict=True))
+    np.testing.assert_array_equal(table(text).time, times)
 
 
 def test_what_the_sample_does_not_show(table, small_blocks):

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -105,8 +106,12 @@ def thousands_mark(cells: Iterable[str], decimal: str) -> str | None:
 
 def to_numbers(cells: Sequence[str], decimal: str) -> np.ndarray:
     """Floats from cells that pandas left as text: thousands marks, Fortran's exponents, faults."""
-    numbers = np.empty(len(cells))
     other = _OTHER_MARK[decimal]
+    text = "\n".join(["nan" if cell in MISSING else cell for cell in cells])
+    if cells and other not in text and "_" not in text:
+        with suppress(ValueError):
+            return np.array(text.replace(",", ".").split("\n"), float)
+    numbers = np.empty(len(cells))
     for row, cell in enumerate(cells):
         if cell in MISSING:
             numbers[row] = np.nan

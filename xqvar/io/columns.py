@@ -21,7 +21,7 @@ Kind = Literal["number", "iso date", "date", "text"]
 _JUDGED_CELLS = 200
 _NO_TIME = np.datetime64("NaT", "s")
 # These have one reading, so pandas parses them at once. Other dates wait for the whole column.
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:?\d\d)?)?")
+_ISO_DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:?\d\d)?)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ def parse_table(text: Text, layout: Layout, decimal: str | None, dayfirst: bool 
     parser = _Parser(layout, decimal, dayfirst)
     for block in rows.blocks():
         parser.add(rows, block)
-    rows.report()
+    rows.comments.report()
     names = [*(layout.names or ()), *[""] * layout.width]
     columns = [
         _finished(draft, names[index] or str(index + 1), rows, dayfirst)

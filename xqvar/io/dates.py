@@ -14,6 +14,8 @@ from xqvar.io.cells import CLOCK, BadCellError
 
 PARTS = ("year", "month", "day", "hour", "minute", "second")
 _DAY_OR_MONTH_FIRST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)(?!\d),?(.*)")
+_BEFORE_CLOCK = re.compile(r"[ T,]+(?=\d\d?:\d\d)")
+_HAS_YEAR = re.compile(r"\d{4}|^\d\d?\W[A-Za-z]+\W\d\d(?![\d:])")
 _NO_DATE = "is not a date; write it as year-month-day"
 # Years of two digits from this one on are in the 1900s, as in POSIX.
 _FIRST_SHORT_YEAR = 69
@@ -87,9 +89,13 @@ def _year_first_or_spelled(cells: np.ndarray) -> np.ndarray:
             dates = _parse(cells, spelling)
             if not np.isnat(dates).any():
                 return dates
-    codes, distinct = _distinct(cells, len(cells))
-    has_year = re.compile(r"\d{4}|^\d\d?\W[A-Za-z]+\W\d\d$").search
-    return _parse([cell if has_year(cell) else "" for cell in distinct], "mixed")[codes]
+    # Each spelling on its own is slow, but a long table repeats its days and its times of day.
+    halves = [[*_BEFORE_CLOCK.split(cell, maxsplit=1), ""] for cell in cells]
+    day_codes, days = _distinct((half[0] for half in halves), len(cells))
+    if all(map(_HAS_YEAR.search, days)):
+        clock_codes, clocks = _distinct((half[1] for half in halves), len(cells))
+        return _parse(days, "mixed")[day_codes] + _times_of_day(clocks)[clock_codes]
+    return _parse([cell if _HAS_YEAR.search(cell) else "" for cell in cells], "mixed")
 
 
 def _distinct(words: Iterable[str], size: int) -> tuple[np.ndarray, list[str]]:

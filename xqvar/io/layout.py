@@ -57,7 +57,8 @@ class _Excerpt:
     @classmethod
     def of(cls, text: Text, reach: int) -> "_Excerpt":
         def lines(start: int, stop: int) -> list[Line]:
-            return [line for line in text.lines(start, stop) if line.text.strip(PADDING)]
+            found = [line for line in text.lines(start, stop) if line.text.strip(PADDING)]
+            return [_without_remark(line) if " # " in line.text else line for line in found]
 
         middle = text.line_start(text.size // 2)
         line_bytes = max(text.line_start(middle + 1) - middle, 1)
@@ -82,6 +83,13 @@ class _Excerpt:
             return []
         size = _sample_size(len(late[len(late) // 2]), _SAMPLE_LINES)
         return late[:: len(late) // size + 1]
+
+
+def _without_remark(line: Line) -> Line:
+    """A row of plain numbers without the remark at its end."""
+    match = re.fullmatch(r"([-+\d\s.,;|:/eE]*\d) +# [^;|\t]*", line.text)
+    is_cell = match and "," in match[1] and "," in line.text[match.end(1) :]
+    return Line(line.offset, match[1]) if match and not is_cell else line
 
 
 def _sample_size(line_bytes: int, most: int) -> int:

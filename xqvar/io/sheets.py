@@ -61,7 +61,10 @@ def read_sheet(request: Request) -> xr.DataArray:
             name = names[find(request.sheet, names, "sheet")]
         with text_of(_lines(book, name, request)) as text:
             return read_table(text, request, _DELIMITER)
-    except CalamineError as error:
+    except BaseException as error:
+        # Some damage makes the Rust code panic, which no class that can be imported stands for.
+        if not isinstance(error, CalamineError) and type(error).__name__ != "PanicException":
+            raise
         raise ReadError(
             f"the spreadsheet is damaged, locked by a password, or of another kind ({error}); "
             f"{_CURE}"
