@@ -65,7 +65,7 @@ def read_instrument(request: Request) -> xr.DataArray:
     try:
         from SurfaceTopography import open_topography
     except ImportError as error:
-        raise ReadError(f"reading an instrument's file needs {EXTRA}") from error
+        raise ReadError(f"reading an instrument's file needs {EXTRA}: {error}") from error
 
     archives.check_members(request.path, "export the scan as text")
     try:

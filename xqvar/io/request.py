@@ -66,10 +66,10 @@ class Request:
         moved = {key: da.attrs.pop(key) for key in applied if key in da.attrs}
         for key in (*storage.RANGE_KEYS, "nodata", "nodatavals"):
             da.attrs.pop(key, None)
-        if stored.dtype.kind != "f" and not (moved or self.nodata or rules.unsigned):
-            may_be_masked = rules != Decoding(doubts=rules.doubts)
-            if not may_be_masked or (da.chunks is None and not np.isnan(da.data).any()):
-                da.data = da.data.astype(stored.dtype) if da.chunks else stored.data
+        if stored.dtype.kind != "f" and not (moved or self.nodata) and not _masks_any(rules, da):
+            # Lazy integers go by way of floats, which are watched, unless those would round them.
+            is_watched = da.chunks is not None and stored.dtype.itemsize < 8
+            da.data = da.data.astype(stored.dtype) if is_watched else stored.data
         da.encoding |= moved | {DECODED: True}
         # An integer type is only fit to write back if it has a value for NaN.
         has_fill = {"_FillValue", "missing_value"} & set(moved)
@@ -88,3 +88,10 @@ class Request:
             return da
         chosen = choose(self.chunks, da.sizes, (1,) * da.ndim, da.dtype)
         return da.chunk(chosen) if chosen else da
+
+
+def _masks_any(rules: Decoding, values: xr.DataArray) -> bool:
+    """Whether rules have changed some integer, or still may in lazy data."""
+    if rules == Decoding(doubts=rules.doubts):
+        return False
+    return rules.unsigned or values.chunks is not None or bool(np.isnan(values.data).any())
