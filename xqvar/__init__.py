@@ -3,14 +3,13 @@
 Importing the package registers the accessors ``da.qvar`` and ``ds.qvar``.
 """
 
-__version__ = "0.1.0"
-
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from xqvar import accessor as accessor
 from xqvar.errors import InputError, OrderError, ReadError, UnevenError
 from xqvar.flags import Flag
+from xqvar.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from xqvar import simulate

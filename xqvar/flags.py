@@ -24,6 +24,9 @@ class Flag(IntFlag):
     UNRESOLVED = 256
     DROPPED = 512
     DISTORTED = 1024
+    SPIKES = 2048
+    CYCLE = 4096
+    SMOOTHED = 8192
 
 
 # The word for CF's flag_meanings, and what to do about it.
@@ -40,8 +43,9 @@ _MEANINGS = {
     ),
     Flag.NOISE: (
         "white_noise_try_increments_or_nugget",
-        "The values look more like noise than a path. If they are a path's steps (returns, river "
-        "levels), pass increments=True; if noise hides the signal, give hurst nugget='estimate'.",
+        "Noise lowers the estimate, or the values are no path at all. If they are a path's steps "
+        "(returns, river levels), pass increments=True; for noise in the values or in their "
+        "positions, pass nugget='estimate'; take stripes out by subtracting each row's mean.",
     ),
     Flag.ROUNDING: (
         "rounding_try_nugget_rounding",
@@ -55,8 +59,8 @@ _MEANINGS = {
     ),
     Flag.LAGS_CUT: (
         "lags_cut_short_try_multiscale",
-        "One power law does not hold over all lags, so only the finest were fitted. Choose "
-        "others with lags=, or find the regimes with multiscale.",
+        "One power law does not hold over all lags, so only the finest were fitted. See H at "
+        "every scale with roughness, and choose other lags with lags=.",
     ),
     Flag.MISFIT: (
         "model_rejected",
@@ -71,17 +75,36 @@ _MEANINGS = {
     Flag.UNRESOLVED: (
         "parameter_unresolved",
         "The data does not pin a parameter down (a range beyond the extent, a nugget as large as "
-        "the signal). Use a larger extent or a simpler model.",
+        "the signal, the scale C near a whole H). Use more data or a simpler model; in place of C, "
+        "use the amplitude.",
     ),
     Flag.DROPPED: (
         "stencils_dropped",
         "Stencils over doubled nodes, folds or jumps were left out. Check their count, and split "
-        "separate lines with groupby.",
+        "separate lines with groupby. Pass ordered=False for the loose points of a curve.",
     ),
     Flag.DISTORTED: (
         "geometry_distorted",
-        "The geometry departs from what the stencils assume (a wiggly track, cells that change "
-        "shape). Use a smaller region, coarser lags or a projected grid.",
+        "Distances are not those on the ground, or the geometry departs from what the stencils "
+        "assume (a wiggly track, cells that change shape). If the attribute distortion is set, "
+        "follow it; else use a smaller region or coarser lags.",
+    ),
+    Flag.SPIKES: (
+        "spikes_try_resistant",
+        "A few wild values (spikes, a cliff, stray markers) move the estimate. Pass "
+        "resistant=True.",
+    ),
+    Flag.CYCLE: (
+        "cycle_take_anomalies",
+        "A cycle moves the estimate. Take anomalies of the steps, by their mean at each phase: "
+        "for the seasons, steps = da.diff('time').groupby('time.month'), then measure "
+        "steps - steps.mean() with increments=True.",
+    ),
+    Flag.SMOOTHED: (
+        "smoothed_try_support_or_lags",
+        "The finest lags are smoother than the power law beyond them. If the values are means "
+        "over cells or periods, pass support='cell'; after resampling or a slow sensor, pass the "
+        "clean lags as lags=.",
     ),
 }
 

@@ -32,6 +32,10 @@ class QvarAccessor(PowerLawCalls, DepartureCalls, MapCalls, VariogramCalls, FitC
         The distance between samples, for all dimensions or by name, in place of the coordinates.
     increments : bool
         The values are the steps of the path (returns, river levels), not the path itself.
+    resistant : bool
+        Leave out wild filtered values, so that spikes, cliffs and stray markers move nothing.
+    support : {"point", "cell"}
+        "cell" says that each value is a mean over its cell or period.
     interval : {"auto", "gaussian", "robust"}
         "gaussian" trusts the model, and "robust" the spread between tiles. "auto" is Gaussian
         below 1,024 samples, and from there on the wider of the two.

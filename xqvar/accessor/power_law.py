@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import xarray as xr
 
 from xqvar.accessor.base import Calls
 
 if TYPE_CHECKING:
+    from xqvar.estimators.arguments import Lags
     from xqvar.filters import FilterLike
     from xqvar.inputs.dims import Dims
     from xqvar.inputs.grid import Spacing
@@ -64,6 +65,7 @@ class PowerLawCalls(Calls):
         pool: Dims = None,
         spacing: Spacing = None,
         increments: bool = False,
+        resistant: bool = False,
     ) -> xr.Dataset:
         """The mean square of the filtered values, by dilation.
 
@@ -95,6 +97,7 @@ class PowerLawCalls(Calls):
                 dilations=dilations,
                 pool=pool,
                 spacing=spacing,
+                resistant=resistant,
                 increments=increments,
             ),
             dim,
@@ -106,7 +109,7 @@ class PowerLawCalls(Calls):
         *,
         filter: FilterLike | Sequence[FilterLike] | None = None,
         dilations: int | Sequence[int] | None = None,
-        lags: tuple[Any, Any] | None = None,
+        lags: Lags | None = None,
         method: str = "gls",
         interval: str = "auto",
         level: float = 0.95,
@@ -115,6 +118,8 @@ class PowerLawCalls(Calls):
         increments: bool = False,
         pool: Dims = None,
         spacing: Spacing = None,
+        resistant: bool = False,
+        support: str = "point",
     ) -> xr.Dataset:
         """The Hurst exponent H and the scale C, from ``variation = C k(H) lag^(2H)``.
 
@@ -145,8 +150,9 @@ class PowerLawCalls(Calls):
         xarray.Dataset
             ``hurst``, ``scale`` and ``amplitude``, each with ``_se``, ``_low`` and ``_high``;
             ``fractal_dimension`` of a profile; ``pvalue`` of the power law; ``lag_min``,
-            ``lag_max`` and the filter's ``order``; ``count`` and ``flags``; and along ``dilation``
-            the ``variation``, ``variation_count`` and ``variation_fit``.
+            ``lag_max`` and the filter's ``order``; ``count`` and ``flags``; ``cycle_period``
+            under the flag CYCLE, and ``clean_lag_min`` and ``clean_lag_max`` under SMOOTHED; and
+            along ``dilation`` the ``variation``, ``variation_count`` and ``variation_fit``.
 
         Examples
         --------
@@ -171,6 +177,65 @@ class PowerLawCalls(Calls):
                 increments=increments,
                 pool=pool,
                 spacing=spacing,
+                resistant=resistant,
+                support=support,
+            ),
+            dim,
+        )
+
+    def roughness(
+        self,
+        dim: Dims = None,
+        *,
+        dilations: int | Sequence[int] | None = None,
+        lags: Lags | None = None,
+        interval: str = "auto",
+        level: float = 0.95,
+        resistant: bool = False,
+        increments: bool = False,
+        pool: Dims = None,
+        spacing: Spacing = None,
+    ) -> xr.Dataset:
+        """RMS deviation, slope and curvature, and the local H, against scale.
+
+        No model is assumed, so this is the call for data that has no single H, as most terrain.
+
+        Parameters
+        ----------
+        dilations : sequence of int, optional
+            The lags, in samples. The default is octaves up to an eighth of the length.
+        lags : (low, high), optional
+            The lags, in the coordinate's units: octaves from low up to high.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along ``dilation``, with the coordinate ``lag``: ``rms_deviation`` (of first
+            differences), ``rms_slope`` (that over the lag), ``rms_curvature`` (of second
+            differences, over the lag squared) and ``hurst`` (from the second differences at this
+            lag and the next; NaN at the last), each with ``_se``, ``_low`` and ``_high``;
+            ``count`` and ``flags``.
+
+        Examples
+        --------
+        >>> scales = xqvar.io.demo_elevation().qvar.roughness(dilations=(1, 2, 4, 8, 16))
+        >>> scales.hurst.sel(direction="x").round(1).values.tolist()
+        [1.4, 1.2, 0.9, 0.7, nan]
+        """
+        from xqvar.estimators.roughness import roughness
+
+        return self._each(
+            lambda da: roughness(
+                da,
+                dim,
+                dilations=dilations,
+                lags=lags,
+                interval=interval,
+                level=level,
+                resistant=resistant,
+                increments=increments,
+                pool=pool,
+                spacing=spacing,
             ),
             dim,
         )
@@ -186,6 +251,7 @@ class PowerLawCalls(Calls):
         increments: bool = False,
         pool: Dims = None,
         spacing: Spacing = None,
+        support: str = "point",
     ) -> xr.Dataset:
         """The scale C at a known H (Azaïs et al. 2020, 3.10).
 
@@ -225,6 +291,7 @@ class PowerLawCalls(Calls):
                 increments=increments,
                 pool=pool,
                 spacing=spacing,
+                support=support,
             ),
             dim,
         )

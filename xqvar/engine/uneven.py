@@ -14,6 +14,7 @@ import numpy as np
 from xqvar.engine import jobs, uneven_kernel
 from xqvar.engine.jobs import Array, Bounds, Edges, Job, Piece, Read
 from xqvar.engine.threads import cut_edges
+from xqvar.engine.tiles import count_tiles, tile_edges
 from xqvar.engine.uneven_stencils import NEIGHBOURS, count_jumps
 from xqvar.inputs.decoding import Decoding
 from xqvar.jit import kernel
@@ -23,8 +24,9 @@ _PIECE = 2**21  # values that are decoded at a time, over all the slices of a ba
 _FEWEST_NODES = 2**12  # in a piece, to pay for its calls
 _MOST_NODES = 2**17  # in a piece of a lattice, to stay in the cache; half as many on a line
 _LEAST_SIDES = (128, 256)  # rows and columns of a piece, so that its halo is a small share
-_LINE_TILES = (128, 64)  # the least length of a tile, and the most tiles
-_LATTICE_TILES = (32, 8)  # the same, along each axis
+# Tiles are larger than on an even grid, since each costs a call of the kernel for every term.
+_LINE_TILE = 128
+_LATTICE_TILE = 32
 
 
 @dataclass(frozen=True)
@@ -79,9 +81,11 @@ class Plan:
 
     def tiles(self) -> list[list[int]]:
         """The tiles' edges along each axis."""
-        least, most = _LINE_TILES if self.shape[0] == 1 else _LATTICE_TILES
-        counts = [min(max(n // least, 1), most) for n in self.shape]
-        return [[n * i // k for i in range(k + 1)] for n, k in zip(self.shape, counts, strict=True)]
+        if self.shape[0] == 1:
+            counts = (1, *count_tiles(self.shape[1:], 1, side=_LINE_TILE))
+        else:
+            counts = count_tiles(self.shape, 2, side=_LATTICE_TILE)
+        return [tile_edges(n, count).tolist() for n, count in zip(self.shape, counts, strict=True)]
 
     @cached_property
     def halo(self) -> Bounds:
@@ -222,19 +226,3 @@ def run(
     ``shared`` may be Delayed.
     """
     return jobs.run(_Pass(plan, finish, dtype), values, points, shared=[shared])
-
-
-run_lazily = run
-
-
-def run_in_memory(
-    plan: Plan, values: np.ndarray, points: np.ndarray, finish: Callable[[Reader], np.ndarray]
-) -> Array:
-    """``run`` for a caller that does not know the type of its records: that of no slices."""
-
-    def nothing(family: Family) -> Sums:
-        tiles = prod(len(edges) - 1 for edges in plan.tiles())
-        shape = (0, tiles, len(family.offsets()), uneven_kernel.TRIALS + family.trials.size)
-        return Sums({family: np.zeros(shape)}, np.zeros(0), np.zeros(0))
-
-    return jobs.run(_Pass(plan, finish, finish(nothing).dtype), values, points)

@@ -31,6 +31,11 @@ def check_nugget(nugget: float | str | None) -> None:
         )
 
 
+def check_support(support: str) -> None:
+    """Refuse anything but "point" and "cell"."""
+    check_choice("support", support, ("point", "cell"))
+
+
 def dilations_between(
     lags: Lags, sample: Sample, axis: int, span: int, needed: int
 ) -> tuple[int, ...]:

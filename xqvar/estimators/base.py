@@ -8,6 +8,7 @@ import xarray as xr
 
 from xqvar import results
 from xqvar.engine.grid_pass import Request, sum_whole
+from xqvar.engine.jobs import Bounds
 from xqvar.engine.plan import Stencil
 from xqvar.engine.sums import Sums
 from xqvar.engine.tiles import count_tiles
@@ -24,8 +25,12 @@ class Estimator:
     answers in ``columns``. It must not hold on to the Sample, because it travels to the workers.
     """
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, resistant: bool = False) -> None:
+        if not isinstance(resistant, bool | np.bool_):
+            raise InputError(f"resistant={resistant!r} must be True or False")
         self.name = name
+        self.resistant = bool(resistant)
+        self.excerpt: Bounds | None = None  # the box of a slice whose values are wanted too
         self.tiles: tuple[int, ...] = ()  # along each reduced axis; none given: one
         self.fields: list[results.Field] = []
         self.coords: dict[Hashable, xr.Variable] = {}
@@ -42,7 +47,7 @@ class Estimator:
         """All that was asked for."""
         stencils = tuple(stencil for stencil, needed in self._needed.items() if needed)
         spare = tuple(stencil for stencil, needed in self._needed.items() if not needed)
-        return Request(stencils, spare, self.tiles)
+        return Request(stencils, spare, self.tiles, self.excerpt, self.resistant)
 
     def columns(self, sums: Sums) -> results.Columns:
         """The values of ``fields`` for a batch of slices."""
@@ -71,7 +76,7 @@ def run(sample: Sample, estimator: Estimator) -> xr.Dataset:
         sample.kept,
         estimator.fields,
         sample.coords() | estimator.coords,
-        sample.attrs() | estimator.attrs,
+        sample.attrs() | estimator.attrs | {"resistant": estimator.resistant or None},
         sample.reduced.squeeze,
     )
 

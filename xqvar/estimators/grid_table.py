@@ -7,22 +7,27 @@ import numpy as np
 
 from xqvar.engine.plan import Kind, Stencil
 from xqvar.engine.sums import Sums
+from xqvar.errors import InputError
 from xqvar.estimators.base import Estimator, along
 from xqvar.filters import Filter, difference
 from xqvar.inference import ladder
 from xqvar.inference.intervals import MIN_TILES
 from xqvar.inference.table import Variations
 from xqvar.inputs.dims import spatial_dims
+from xqvar.inputs.grid import measure
 from xqvar.inputs.sample import Sample
-from xqvar.theory import rounding
+from xqvar.theory import resistance, rounding
+from xqvar.theory.cells import CellErrors, CellResponse
 from xqvar.theory.covariance import LineErrors, Terms, line_covariance
-from xqvar.theory.law import EvenResponse
+from xqvar.theory.law import Errors, EvenResponse, Response
 
 
-def default_dilations(sample: Sample, filter: Filter) -> tuple[int, ...]:
+def default_dilations(
+    sample: Sample, filter: Filter, reach: ladder.Reach | None = None
+) -> tuple[int, ...]:
     """The ladder of this sample, which its directions share."""
     size = min(sample.shape[: len(sample.axes)]) + sample.increments
-    reach = ladder.LINE if len(sample.axes) == 1 else ladder.RASTER
+    reach = reach or (ladder.LINE if len(sample.axes) == 1 else ladder.RASTER)
     return ladder.default_dilations(size, reach, filter.reach())
 
 
@@ -55,11 +60,13 @@ class _Rows:
 class Probe:
     """Asks for the stencils that tell of rounding, gaps and rows, and so of the errors."""
 
-    def __init__(self, estimator: Estimator, sample: Sample) -> None:
+    def __init__(self, estimator: Estimator, sample: Sample, support: str = "point") -> None:
         self.shape = sample.shape
         self.epsilon = sample.epsilon
         self.increments = sample.increments
         self.series = len(sample.axes) == 1 and not sample.increments
+        self.widening = resistance.widening() if estimator.resistant else resistance.Widening(1, 1)
+        self.widths = _cell_widths(sample) if support == "cell" else None
         self.values = estimator.ask(Stencil((1.0,), (0,) * len(sample.shape)))
         self._second: Stencil | None = None
         self._rows: dict[int, _Rows] = {}
@@ -109,6 +116,12 @@ class Probe:
         if sums.tile_count >= MIN_TILES:
             slope = _first_slope(value) if hurst is None else hurst
             deviations = sums.deviations(rungs.axis, rungs.stencils, slope)
+            deviations *= np.sqrt(self.widening.tiles)
+        response: Response = EvenResponse(terms, mean_step)
+        errors: Errors = self._errors(sums, rungs, tally.count)
+        if self.widths is not None:
+            response = CellResponse(terms, mean_step, self.widths[rungs.axis])
+            errors = CellErrors(errors, terms, self.widths[rungs.axis])
         return Variations(
             value=value,
             count=tally.count,
@@ -116,8 +129,8 @@ class Probe:
             lag=mean_step[:, None] * [dilation for _, dilation in terms],
             gain=gain,
             deviations=deviations,
-            response=EvenResponse(terms, mean_step),
-            errors=self._errors(sums, rungs, tally.count),
+            response=response,
+            errors=errors,
             constant=constant,
             rounding=variance,
             terraced=terraced,
@@ -128,8 +141,11 @@ class Probe:
         size = self.shape[rungs.axis] + self.increments
         rows = self._rows.get(rungs.axis)
         across = None if rows is None else sums[rows.across].variation / sums[rows.along].variation
-        covariance = line_covariance(rungs.terms, size, 1 if rows is None else rows.count)
-        return LineErrors(covariance, count, self._present(sums, rungs, count[:, 0]), across)
+        covariance = line_covariance(
+            rungs.terms, size, 1 if rows is None else rows.count, self.widths is not None
+        )
+        present = self._present(sums, rungs, count[:, 0])
+        return LineErrors(covariance, count, present, across, self.widening.model)
 
     def _present(self, sums: Sums, rungs: Rungs, count: np.ndarray) -> np.ndarray | None:
         """[slice]: the share of values that scattered gaps leave; None if there are no gaps.
@@ -154,6 +170,35 @@ def at_hurst(table: Variations, sums: Sums, rungs: Rungs, hurst: np.ndarray) -> 
         return table
     step = sums.step(rungs.axis, rungs.stencils[0], hurst)
     return replace(table, response=replace(table.response, step=step))  # type: ignore[type-var]
+
+
+def _cell_widths(sample: Sample) -> list[tuple[float, ...]]:
+    """For each direction, the other sides of a cell in its steps.
+
+    A cell of a map has both of its sides, whether or not both are measured along. A time, or any
+    direction in units of its own, has a side to itself.
+    """
+    if sample.increments:
+        raise InputError(
+            "support='cell' is for means of the path; sums or means of its steps are exact "
+            "steps of the path, so leave it out"
+        )
+    sides = {axis.dim: axis for axis in sample.axes}
+    spatial = spatial_dims(sample.source) or ()
+    if sides.keys() & spatial:
+        for dim in set(spatial) - sides.keys():
+            other = measure(sample.source, dim)
+            if sample.source.sizes[dim] > 1 and other.units in {a.units for a in sample.axes}:
+                sides[dim] = other
+    steps = {dim: float(axis.step.values.mean()) for dim, axis in sides.items()}
+    return [
+        tuple(
+            round(steps[dim] / steps[along.dim], 2)
+            for dim, axis in sides.items()
+            if dim != along.dim and axis.units == along.units
+        )
+        for along in sample.axes
+    ]
 
 
 def _first_slope(value: np.ndarray) -> np.ndarray:

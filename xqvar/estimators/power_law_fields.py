@@ -32,6 +32,15 @@ def estimate_fields(
     return fields + (noise if nugget == "estimate" else noise[:1])
 
 
+def advice_fields(distance: str, dims: Mapping[str, int]) -> list[Field]:
+    """What the advice of a flag needs. Each is NaN unless that flag is raised."""
+    return [
+        Field("cycle_period", "period of the cycle", distance, dims),
+        Field("clean_lag_min", "finest lag that is free of smoothing", distance, dims),
+        Field("clean_lag_max", "coarsest lag of the power law beyond smoothing", distance, dims),
+    ]
+
+
 def curve_fields(values: str, dims: Mapping[str, int]) -> list[Field]:
     """The measured and the fitted variations, along ``dims``."""
     squared = results.squared(values)

@@ -9,6 +9,7 @@ import xarray as xr
 from xqvar import results
 from xqvar.engine.sums import Sums
 from xqvar.errors import InputError
+from xqvar.estimators.arguments import check_support
 from xqvar.estimators.base import Estimator, run, tiles_for
 from xqvar.estimators.grid_table import Probe, Rungs
 from xqvar.filters import MAX_ORDER, Filter, FilterLike, as_filters, difference
@@ -21,6 +22,7 @@ from xqvar.inputs.dims import Dims
 from xqvar.inputs.grid import Spacing
 from xqvar.inputs.sample import Sample, prepare
 from xqvar.results import Columns
+from xqvar.theory.cells import losses
 from xqvar.theory.powerlaw import scale_constant
 
 Filters = FilterLike | Sequence[FilterLike] | None
@@ -34,13 +36,14 @@ def scale(
     filter: Filters = None,
     interval: str = "auto",
     level: float = 0.95,
+    support: str = "point",
     increments: bool = False,
     pool: Dims = None,
     spacing: Spacing = None,
 ) -> xr.Dataset:
     """See ``da.qvar.scale``."""
     sample = prepare(da, dim, pool=pool, spacing=spacing, increments=increments)
-    return run(sample, Scale(sample, hurst, filter, interval, level))
+    return run(sample, Scale(sample, hurst, filter, interval, level, support))
 
 
 class Scale(Estimator):
@@ -53,14 +56,16 @@ class Scale(Estimator):
         filter: Filters = None,
         interval: str = "auto",
         level: float = 0.95,
+        support: str = "point",
     ) -> None:
         super().__init__("scale")
         self.confidence = Confidence(interval, level)
+        check_support(support)
         filters = _filters(sample, hurst, filter)
         self.hurst = float(hurst)
         terms = tuple((f, 1) for f in filters)
         self.rungs = [Rungs.ask(self, sample, axis, terms) for axis in range(len(sample.axes))]
-        self.probe = Probe(self, sample)
+        self.probe = Probe(self, sample, support)
         if self.confidence.tiled:
             self.tiles = tiles_for(sample, self.confidence)
         each = {results.DIRECTION: len(sample.axes)}
@@ -72,6 +77,7 @@ class Scale(Estimator):
         ]
         names = [f.name for f in filters]
         self.attrs = {"hurst": self.hurst, "filter": names, "interval": interval, "level": level}
+        self.attrs["support"] = support
 
     def columns(self, sums: Sums) -> Columns:
         """The scale along each direction."""
@@ -84,6 +90,10 @@ class Scale(Estimator):
         flat = (table.value <= self.probe.resolution(sums)[:, None] ** 2 * table.gain).any(axis=1)
         use = (table.value > 0) & ~flat[:, None]
         constants = np.array([scale_constant(f, self.hurst) for f, _ in rungs.terms])
+        if self.probe.widths is not None:
+            constants *= np.exp(
+                losses(rungs.terms, self.probe.widths[rungs.axis]).middle(self.hurst)
+            )
         each = np.where(use, table.value / constants, 0)
 
         # In logarithms, the filters' disagreement is the test of H.

@@ -21,6 +21,7 @@ def variation(
     *,
     filter: FilterLike = "diff2",
     dilations: int | Sequence[int] | None = None,
+    resistant: bool = False,
     pool: Dims = None,
     spacing: Spacing = None,
     increments: bool = False,
@@ -31,14 +32,16 @@ def variation(
     if dilations is None:
         size = min(sample.shape[: len(sample.axes)]) + sample.increments
         dilations = [m for m in default_dilations(sample, taps) if m == 1 or taps.reach(m) < size]
-    return run(sample, Variation(sample, taps, as_dilations(dilations)))
+    return run(sample, Variation(sample, taps, as_dilations(dilations), resistant))
 
 
 class Variation(Estimator):
     """One filter at several dilations."""
 
-    def __init__(self, sample: Sample, filter: Filter, dilations: tuple[int, ...]) -> None:
-        super().__init__("variation")
+    def __init__(
+        self, sample: Sample, filter: Filter, dilations: tuple[int, ...], resistant: bool
+    ) -> None:
+        super().__init__("variation", resistant)
         top = dilations[-1]
         sample.require(filter.reach(top) + 1, f"{filter.name} at dilation {top}")
         self.stencils = [

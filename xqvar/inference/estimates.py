@@ -4,16 +4,18 @@ from math import comb
 
 import numpy as np
 
+from xqvar.flags import Flag, when
 from xqvar.inference.diagnostics import diagnose
 from xqvar.inference.diagnostics.evidence import Evidence
 from xqvar.inference.intervals import Confidence, Uncertainty, with_interval
 from xqvar.inference.ladder import Fitted
+from xqvar.inference.survey import Survey
 from xqvar.inference.table import Variations
 from xqvar.results import Columns
 from xqvar.theory.law import HURST, LEVEL, NUGGET
 
 
-def estimates(fitted: Fitted, confidence: Confidence) -> Columns:
+def estimates(fitted: Fitted, confidence: Confidence, survey: Survey | None = None) -> Columns:
     """H, the scale and any nugget with their intervals; the lags, the test and the flags.
 
     log C = level - unit_level(H), so its error follows from theirs by the delta method.
@@ -43,7 +45,12 @@ def estimates(fitted: Fitted, confidence: Confidence) -> Columns:
     columns["pvalue"] = np.where(found, fit.pvalue, np.nan)
     columns["order"] = np.full(len(hurst), table.order)
     columns["count"] = table.count[rows, finest]
-    return columns | diagnose(Evidence(fitted, errors[HURST].se))
+    return columns | diagnose(Evidence(fitted, errors[HURST].se, survey))
+
+
+def unbounded_scale(scale_high: np.ndarray) -> np.ndarray:
+    """UNRESOLVED where the scale has no upper bound."""
+    return when(np.isposinf(scale_high), Flag.UNRESOLVED)
 
 
 def curve(fitted: Fitted, confidence: Confidence) -> Columns:

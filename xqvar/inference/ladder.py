@@ -26,6 +26,9 @@ class Reach:
 
 LINE = Reach(16, 128)
 RASTER = Reach(32, 32)  # each octave leaves a quarter as many independent values, not half
+SURVEY = Reach(4, 32)  # departures show against rungs that are too coarse to be worth fitting
+LINE_SCALES = Reach(8, 4096)  # to show H against scale; the halo of a chunk is twice the most
+RASTER_SCALES = Reach(8, 128)
 # On uneven samples each rung costs far more, and their number is usually small.
 UNEVEN_LINE = Reach(6, 32)
 LATTICE = Reach(5, 8)

@@ -39,12 +39,14 @@ def raise_order(
     estimate: Callable[[Family, np.ndarray | None], Columns],
     wanted: Callable[[Columns, Family], np.ndarray],
     better: Callable[[Columns, Columns, Family], np.ndarray],
+    carry: Callable[[Columns, Columns], Columns] = lambda _, new: new,
 ) -> Columns:
     """Estimate all slices with the first family of stencils, and again those that want another.
 
     ``estimate(family, slices)`` gives the columns of those slices, or of all for None.
     ``wanted(best, family)`` [slice] says where to try a family, and ``better(old, new, family)``
-    [slice, ...] where its columns replace the old ones. Columns that it lacks stay as they are.
+    [slice, ...] where its columns replace the old ones. Columns that it lacks stay as they are,
+    and ``carry(old, new)`` gives the new ones with whatever else should outlast the change.
     """
     best = estimate(families[0], None)
     for family in families[1:]:
@@ -54,7 +56,7 @@ def raise_order(
         old = {name: column[slices] for name, column in best.items()}
         new = estimate(family, slices)
         replaced = better(old, new, family)
-        for name, column in new.items():
+        for name, column in carry(old, new).items():
             where = replaced.reshape(replaced.shape + (1,) * (column.ndim - replaced.ndim))
             best[name] = best[name].copy()
             best[name][slices] = np.where(where, column, old[name])

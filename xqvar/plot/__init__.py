@@ -10,7 +10,7 @@ import xarray as xr
 
 from xqvar.errors import InputError
 from xqvar.io.names import listing
-from xqvar.plot import curves, estimates, rose, spectrum
+from xqvar.plot import curves, estimates, rose, roughness, spectrum
 from xqvar.plot.style import Panels
 from xqvar.results.stored import restored
 from xqvar.results.variables import main_variable
@@ -25,6 +25,7 @@ _PICTURES: dict[str, Picture] = {
     "hurst": curves.draw,
     "local": estimates.with_amplitude,
     "multiscale": spectrum.draw,
+    "roughness": roughness.draw,
     "smoothness": curves.draw,
     "variation": curves.draw,
 }

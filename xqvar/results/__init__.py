@@ -15,6 +15,7 @@ from xqvar.results.dataset import (
     quality_fields,
     record_dtype,
     scale_units,
+    spread,
     squared,
 )
 
@@ -33,5 +34,6 @@ __all__ = [
     "quality_fields",
     "record_dtype",
     "scale_units",
+    "spread",
     "squared",
 ]

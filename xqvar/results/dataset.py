@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xqvar import __version__, flags
+from xqvar import flags
 from xqvar.errors import InputError
+from xqvar.version import __version__
 
 DIRECTION = "direction"
 
@@ -83,6 +84,18 @@ def by_direction(directions: Sequence[Columns]) -> Columns:
     if len(directions) == 1:
         return {name: column[:, None] for name, column in directions[0].items()}
     return {name: np.stack([d[name] for d in directions], axis=1) for name in directions[0]}
+
+
+def spread(columns: Columns, places: Sequence[int], size: int) -> Columns:
+    """Columns [slice, term] at ``places`` on an axis of ``size``; NaN between, or 0 in counts."""
+    if len(places) == size:
+        return columns
+    wide = {}
+    for name, column in columns.items():
+        whole = name == "flags" or name.endswith("count")
+        wide[name] = np.full((len(column), size), 0 if whole else np.nan, column.dtype)
+        wide[name][:, places] = column
+    return wide
 
 
 def labels(dim: str, names: Sequence[Hashable]) -> xr.Variable:

@@ -36,8 +36,11 @@ class LineCovariance:
     needed, and interpolated.
     """
 
-    def __init__(self, terms: Terms, size: int, rows: int = 1) -> None:
-        self.terms, self.size, self.rows = terms, size, rows
+    def __init__(self, terms: Terms, size: int, rows: int = 1, means: bool = False) -> None:
+        self.terms = terms
+        self.size = size
+        self.rows = rows
+        self.means = means  # whether the values are means over their cells
         self.order = min(f.order for f, _ in terms)
         self.taps = np.array([np.count_nonzero(f.coefficients) for f, _ in terms])
         self._nodes = round(self.order / _HURST_STEP)
@@ -46,7 +49,7 @@ class LineCovariance:
 
         reach = max(f.reach(m) for f, m in terms)
         self._frequency, self._width = _quadrature(size, reach)
-        self._gain = np.array([_gain(f, self._frequency * m) for f, m in terms])
+        self._gain = np.array([gain(f, self._frequency * m) for f, m in terms])
         # A finite sample cannot tell apart the frequencies below its lowest: they act as one.
         self._lowest = int(np.searchsorted(self._frequency, np.pi / size))
         self._white = self._spectra(np.ones_like(self._frequency))
@@ -123,7 +126,11 @@ class LineCovariance:
     def _entry(self, kind: str, hurst: float, aspect: float) -> np.ndarray:
         if kind == "shared":
             return self._shared(hurst)
-        spectra = self._spectra(aliased_spectrum(self._frequency, hurst))
+        density = aliased_spectrum(self._frequency, hurst + self.means)
+        if self.means:
+            # A mean over a cell is the difference of the integral, which is smoother by 1.
+            density *= np.sin(self._frequency / 2) ** 2
+        spectra = self._spectra(density)
         if kind == "cross":
             return self._overlap(spectra, self._white)
         if kind == "line":
@@ -164,9 +171,9 @@ class LineCovariance:
 
 
 @lru_cache(64)
-def line_covariance(terms: Terms, size: int, rows: int = 1) -> LineCovariance:
+def line_covariance(terms: Terms, size: int, rows: int = 1, means: bool = False) -> LineCovariance:
     """The table for these terms, shared between calls."""
-    return LineCovariance(terms, size, rows)
+    return LineCovariance(terms, size, rows, means)
 
 
 @dataclass(frozen=True)
@@ -177,6 +184,7 @@ class LineErrors(BySlice):
     count: np.ndarray  # [slice, term]: positions used
     present: np.ndarray | None  # [slice]: the share of values that scattered gaps leave
     across: np.ndarray | None  # [slice]: the variation across the rows over that along them
+    widening: float = 1.0  # for sums that are not plain mean squares
 
     def __call__(self, hurst: np.ndarray, noise: np.ndarray | None = None) -> np.ndarray:
         """The relative covariance [slice, term, term].
@@ -187,7 +195,7 @@ class LineErrors(BySlice):
         aspect = None
         if self.across is not None:
             aspect = self.across ** (0.5 / np.clip(hurst, 0.25, 2))
-        return self.table(hurst, self.count, self.present, aspect, noise)
+        return self.widening * self.table(hurst, self.count, self.present, aspect, noise)
 
 
 def _outer(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -216,7 +224,7 @@ def _quadrature(size: int, reach: int) -> tuple[np.ndarray, np.ndarray]:
     return (edges[1:] + edges[:-1]) / 2, np.diff(edges)
 
 
-def _gain(filter: Filter, frequency: np.ndarray) -> np.ndarray:
+def gain(filter: Filter, frequency: np.ndarray) -> np.ndarray:
     """The squared frequency response, with the zero at 0 factored out so that it stays exact."""
     rest = np.array(filter.coefficients)
     for _ in range(filter.order):

@@ -6,6 +6,7 @@ from xqvar.cli.commands import demo as demo
 from xqvar.cli.commands import hurst as hurst
 from xqvar.cli.commands import local as local
 from xqvar.cli.commands import multiscale as multiscale
+from xqvar.cli.commands import roughness as roughness
 from xqvar.cli.commands import scale as scale
 from xqvar.cli.commands import separable as separable
 from xqvar.cli.commands import smoothness as smoothness

@@ -19,6 +19,7 @@ def variation(
     filter: o.Filters = None,
     dilations: o.Dilations = None,
     increments: o.Increments = False,
+    resistant: o.Resistant = False,
     pool: o.Pool = None,
     spacing: o.Spacing = None,
 ) -> None:
@@ -30,6 +31,7 @@ def variation(
             filter=o.one_filter(filter) or "diff2",
             dilations=o.dilations(dilations),
             increments=increments,
+            resistant=resistant,
             pool=data.dims(pool),
             spacing=data.spacing(spacing),
         )

@@ -37,6 +37,7 @@ def anisotropy(
     interval: str = "auto",
     level: float = 0.95,
     spacing: Spacing = None,
+    resistant: bool = False,
 ) -> xr.Dataset:
     """See ``da.qvar.anisotropy``."""
     confidence = Confidence(interval, level)
@@ -47,7 +48,7 @@ def anisotropy(
             f"{sample.reduced.directions} are in {units[0]} and {units[1]}, so there is no angle "
             "between them; pass spacing= with both steps in one unit, or use hurst()"
         )
-    ds = run(sample, Anisotropy(sample, filter, lag, confidence))
+    ds = run(sample, Anisotropy(sample, filter, lag, confidence, resistant))
     return ds.drop_vars([results.DIRECTION, "spacing_units"])
 
 
@@ -55,9 +56,14 @@ class Anisotropy(Estimator):
     """Eight directions at three lags each, for the second difference and one more filter."""
 
     def __init__(
-        self, sample: Sample, filter: FilterLike | None, lag: float | None, confidence: Confidence
+        self,
+        sample: Sample,
+        filter: FilterLike | None,
+        lag: float | None,
+        confidence: Confidence,
+        resistant: bool = False,
     ) -> None:
-        super().__init__("anisotropy")
+        super().__init__("anisotropy", resistant)
         if len(sample.axes) != 2:
             raise InputError(
                 f"anisotropy compares directions in a plane and needs two dimensions, not "
@@ -131,7 +137,15 @@ class Anisotropy(Estimator):
         boxes = sums.by_box(self.stencils[filter])
         counts = sums.gather(boxes.count)
         cells = sums[self.probe.values].count
-        rose = Rose.from_sums(self.fan, filter, self.shape, sums.gather(boxes.total), counts, cells)
+        rose = Rose.from_sums(
+            self.fan,
+            filter,
+            self.shape,
+            sums.gather(boxes.total),
+            counts,
+            cells,
+            self.probe.widening,
+        )
         stretch = self._stretch(sums)
         if np.allclose(stretch, 1, rtol=1e-9, atol=0):
             return rose
@@ -139,7 +153,9 @@ class Anisotropy(Estimator):
         stretch = np.clip(stretch, 1 / _FARTHEST, _FARTHEST).repeat(OCTAVES.size, axis=-1)
         power = -2 * np.maximum(rose.slope, 0).reshape((-1,) + (1,) * (stretch.ndim - 1))
         totals = sums.gather(boxes.total * stretch**power)
-        return Rose.from_sums(self.fan, filter, self.shape, totals, counts, cells)
+        return Rose.from_sums(
+            self.fan, filter, self.shape, totals, counts, cells, self.probe.widening
+        )
 
     def _stretch(self, sums: Sums) -> np.ndarray:
         """[slice or 1, *boxes, direction]: true lengths over the fan's. They vary with latitude."""

@@ -13,6 +13,7 @@ from xqvar.estimators.anisotropy.fan import OCTAVES, Fan
 from xqvar.filters import Filter
 from xqvar.theory import ellipse
 from xqvar.theory.plane import plane_covariance
+from xqvar.theory.resistance import Widening
 
 LEAST_HURST = 0.02
 """Stands in for any lower H, at which there is no ellipse and no covariance."""
@@ -32,6 +33,7 @@ class Rose:
     shares: np.ndarray  # [slice, tile, term]: the tiles' parts of their errors
     count: np.ndarray  # [slice, term]
     cover: np.ndarray  # [slice]: valid cells over those of one raster; above 1 when pooled
+    widening: Widening
 
     @classmethod
     def from_sums(
@@ -42,6 +44,7 @@ class Rose:
         totals: np.ndarray,
         counts: np.ndarray,
         cells: np.ndarray,
+        widening: Widening,
     ) -> "Rose":
         """From ``totals`` and ``counts`` [slice, tile, term], and the valid ``cells`` [slice].
 
@@ -55,8 +58,9 @@ class Rose:
         exposure = counts * roughness / np.where(area > 0, area, 1)
         seen = exposure.sum(axis=1, keepdims=True)
         shares = totals / total - exposure / seen + roughness - area
+        shares *= np.sqrt(widening.tiles)
         logs = np.log(total / seen)[:, 0]
-        return cls(fan, filter, shape, logs, shares, count[:, 0], cells / np.prod(shape))
+        return cls(fan, filter, shape, logs, shares, count[:, 0], cells / np.prod(shape), widening)
 
     @cached_property
     def slope(self) -> np.ndarray:
@@ -90,7 +94,7 @@ class Rose:
         sides = np.array(self.shape) - self.filter.reach() * np.abs(steps)
         overlap = np.minimum(sides[:, None], sides).prod(axis=-1)
         box = overlap.diagonal()
-        squares *= 2 * overlap / np.outer(box, box)
+        squares *= 2 * self.widening.model * overlap / np.outer(box, box)
         shared = squares[index.ravel()] / self.cover[:, None, None]
         # Scattered gaps hit each stencil at other places: that error is its own.
         lost = np.maximum(1 - self.count / (box * self.cover[:, None]), 0)

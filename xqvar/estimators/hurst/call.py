@@ -12,6 +12,7 @@ from xqvar.estimators.hurst.estimator import Hurst
 from xqvar.estimators.hurst.options import Options
 from xqvar.estimators.power_law_fields import DIMENSION
 from xqvar.filters import FilterLike
+from xqvar.inference.estimates import unbounded_scale
 from xqvar.inputs.dims import Dims, resolve
 from xqvar.inputs.grid import Spacing, is_counter
 from xqvar.inputs.sample import Sample, survey
@@ -29,12 +30,16 @@ def hurst(
     level: float = 0.95,
     nugget: float | str | None = None,
     scale: float | None = None,
+    resistant: bool = False,
+    support: str = "point",
     increments: bool = False,
     pool: Dims = None,
     spacing: Spacing = None,
 ) -> xr.Dataset:
     """See ``da.qvar.hurst``."""
-    options = Options(filter, dilations, lags, method, interval, level, nugget, scale)
+    options = Options(
+        filter, dilations, lags, method, interval, level, nugget, scale, resistant, support
+    )
     sample = survey(da, dim, pool=pool, spacing=spacing, increments=increments)
     if isinstance(sample, Sample):
         return run(sample, Hurst(sample, options))
@@ -62,6 +67,8 @@ def _uneven(da: xr.DataArray, dim: Dims, options: Options) -> xr.Dataset:
     found = found.rename({name: name.replace("smoothness", "hurst") for name in names})
     found["fractal_dimension"] = 2 - found["hurst"].clip(0, 1)
     found["fractal_dimension"].attrs = {"long_name": DIMENSION, "units": "1"}
+    unbounded = xr.apply_ufunc(unbounded_scale, found["scale_high"], dask="parallelized")
+    found["flags"].data = (found["flags"] | unbounded).data
     found.attrs |= {
         "estimator": "hurst",
         "route": "smoothness, for uneven samples (transect, curve or lattice)",

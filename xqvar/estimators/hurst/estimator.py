@@ -8,14 +8,18 @@ import numpy as np
 from xqvar import results
 from xqvar.engine.sums import Sums
 from xqvar.estimators.base import Estimator, lag_coords, tiles_for
+from xqvar.estimators.grid_survey import Surveyor
 from xqvar.estimators.grid_table import Probe, Rungs, at_hurst
 from xqvar.estimators.hurst import concentration, istas_lang
 from xqvar.estimators.hurst.options import Options
-from xqvar.estimators.power_law_fields import curve_fields, estimate_fields
+from xqvar.estimators.power_law_fields import advice_fields, curve_fields, estimate_fields
 from xqvar.filters import difference
+from xqvar.flags import Flag, when
 from xqvar.inference import order
-from xqvar.inference.estimates import amplitude, curve, estimates
+from xqvar.inference.diagnostics import carry_over
+from xqvar.inference.estimates import amplitude, curve, estimates, unbounded_scale
 from xqvar.inference.ladder import LEAST_COUNT, Fitted, Ladder, at_known_scale, fit_ladders
+from xqvar.inference.survey import Survey, scored
 from xqvar.inputs.sample import Sample
 from xqvar.results import Columns
 from xqvar.theory.covariance import Terms
@@ -29,7 +33,7 @@ class Hurst(Estimator):
     """Fits each direction. As a ``window`` of a map it keeps all its lags, and no curve."""
 
     def __init__(self, sample: Sample, options: Options, window: bool = False) -> None:
-        super().__init__("hurst")
+        super().__init__("hurst", options.resistant)
         self.options = options
         self.window = window
         self.directions = len(sample.axes)
@@ -48,7 +52,13 @@ class Hurst(Estimator):
             Rungs.ask(self, sample, axis, ((difference(2), terms[0][1]),))
             for axis, terms in enumerate(wanted)
         ]
-        self.probe = Probe(self, sample)
+        self.probe = Probe(self, sample, options.support)
+        self.surveyor = None if window else Surveyor(self, sample, first)
+        self.surveyed = {
+            rungs: Rungs.ask(self, sample, rungs.axis, options.survey_terms(sample, rungs.terms))
+            for rungs in first
+            if not window
+        }
         # The tiles widen the test whichever interval is asked for, so the estimate is the same.
         if options.confidence.tiled or not window:
             self.tiles = tiles_for(sample, options.confidence)
@@ -61,6 +71,7 @@ class Hurst(Estimator):
             estimate=lambda family, slices: self._estimate(family, sums.take(slices)),
             wanted=lambda best, _: np.asarray(best["too_smooth"].any(axis=1)),
             better=lambda _, new, __: np.isfinite(new["hurst"]),
+            carry=carry_over,
         )
         confidence = self.options.confidence
         amplitudes = [
@@ -73,9 +84,11 @@ class Hurst(Estimator):
         """[slice, direction]: what one family of filters gives; NaN along directions it lacks."""
         ladders = [self._ladder(rungs, sums) for rungs in family]
         fits = fit_ladders(ladders, self.options.chooses_lags and not self.window)
+        fits = [self._refine(*each, sums) for each in zip(fits, family, strict=True)]
+        surveys = self._surveys(fits, family, sums)
         found = {
-            rungs.axis: self._report(self._refine(fitted, rungs, sums), rungs.axis)
-            for rungs, fitted in zip(family, fits, strict=True)
+            rungs.axis: self._report(fitted, survey, rungs.axis)
+            for rungs, fitted, survey in zip(family, fits, surveys, strict=True)
         }
         lacking = found[family[0].axis] | {"hurst": np.full(sums.slices, np.nan)}
         return results.by_direction([found.get(axis, lacking) for axis in range(self.directions)])
@@ -99,21 +112,43 @@ class Hurst(Estimator):
             fitted = replace(fitted, ladder=ladder)
         return fitted if options.scale is None else at_known_scale(fitted, float(options.scale))
 
-    def _report(self, fitted: Fitted, axis: int) -> Columns:
+    def _report(self, fitted: Fitted, survey: Survey | None, axis: int) -> Columns:
         """One direction's columns."""
         options = self.options
-        columns = estimates(fitted, options.confidence)
+        columns = estimates(fitted, options.confidence, survey)
         if options.interval == "concentration":
             one_row = self.probe.shape[axis] / np.prod(self.probe.shape)
             columns |= concentration.interval(fitted, columns, options, float(one_row))
         if not self.window:
+            columns["flags"] |= unbounded_scale(columns["scale_high"])
             columns |= self._on_result_grid(curve(fitted, options.confidence), fitted.table.terms)
-        # The published forms are left as they are, up to their limit.
+        return columns | self._judge_order(fitted, columns["flags"])
+
+    def _surveys(self, fits: list[Fitted], family: Family, sums: Sums) -> Sequence[Survey | None]:
+        """What the diagnosis reads beside each fit."""
+        if self.surveyor is None:
+            return [None] * len(fits)
+        surveys = []
+        for fitted, rungs in zip(fits, family, strict=True):
+            longer = self.surveyed.get(rungs, rungs)
+            table = fitted.table if longer == rungs else self.probe.table(sums, longer, LEAST_COUNT)
+            surveys.append(self.surveyor(sums, rungs, table))
+        return scored(fits, surveys)
+
+    def _judge_order(self, fitted: Fitted, flags: np.ndarray) -> Columns:
+        """Whether a slice is ``too_smooth`` for its filter.
+
+        Along a single line a filter reads low near its order, so it gives way two standard errors
+        early (but not in the published forms). On a surface it hardly does, while on real ground a
+        higher order reads far higher, and would paint a step between like slices. A surface in
+        that margin therefore keeps its filter, and is flagged.
+        """
         margin = 2 * np.sqrt(fitted.fit.covariance[:, HURST, HURST]) * fitted.ladder.unbias
-        too_smooth = order.is_too_smooth(
-            fitted.hurst, fitted.table.order, order.LINE_HEADROOM, margin
-        )
-        return columns | {"too_smooth": too_smooth}
+        near = order.is_too_smooth(fitted.hurst, fitted.table.order, order.LINE_HEADROOM, margin)
+        if len(self.probe.shape) == 1:
+            return {"too_smooth": near}
+        beyond = order.is_saturated(fitted.hurst, fitted.table.order)
+        return {"too_smooth": beyond, "flags": flags | when(near, Flag.SATURATED)}
 
     def _on_result_grid(self, columns: Columns, terms: Terms) -> Columns:
         """Columns [slice, term] on all of the result's filters and dilations.
@@ -121,19 +156,12 @@ class Hurst(Estimator):
         The higher order takes the first filter's place.
         """
         filters: Sequence[object] = self.options.filters
-        size = len(filters) * len(self.dilations)
-        if len(terms) == size:
-            return columns
         places = [
             (filters.index(f) if f in filters else 0) * len(self.dilations)
             + self.dilations.index(dilation)
             for f, dilation in terms
         ]
-        spread = {}
-        for name, column in columns.items():
-            spread[name] = np.full((len(column), size), 0 if "count" in name else np.nan, float)
-            spread[name][:, places] = column
-        return spread
+        return results.spread(columns, places, len(filters) * len(self.dilations))
 
     def _describe_result(self, sample: Sample) -> None:
         options = self.options
@@ -143,6 +171,7 @@ class Hurst(Estimator):
         if not self.window:
             several = {"filter": len(names)} if len(names) > 1 else {}
             dims = each | several | {"dilation": len(self.dilations)}
+            self.fields += advice_fields(sample.distance_units, each)
             self.fields += curve_fields(sample.units, dims)
             self.coords = lag_coords(sample, self.dilations)
             if several:
@@ -155,4 +184,5 @@ class Hurst(Estimator):
             "level": options.level,
             "nugget": options.nugget,
             "known_scale": options.scale,
+            "support": options.support,
         }

@@ -5,12 +5,18 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from xqvar.errors import InputError, check_choice
-from xqvar.estimators.arguments import Lags, check_nugget, dilations_between, is_number
+from xqvar.estimators.arguments import (
+    Lags,
+    check_nugget,
+    check_support,
+    dilations_between,
+    is_number,
+)
 from xqvar.estimators.grid_table import default_dilations
 from xqvar.estimators.hurst.istas_lang import lag_matrix
 from xqvar.filters import Filter, FilterLike, as_dilations, as_filters, difference
 from xqvar.inference.intervals import KINDS, Confidence
-from xqvar.inference.ladder import LEAST_COUNT, octaves
+from xqvar.inference.ladder import LEAST_COUNT, SURVEY, octaves
 from xqvar.inputs.sample import Sample
 from xqvar.theory.covariance import Terms
 
@@ -33,12 +39,15 @@ class Options:
     level: float = 0.95
     nugget: float | str | None = None
     scale: float | None = None
+    resistant: bool = False
+    support: str = "point"
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ("gls", "ols"))
         check_choice("interval", self.interval, (*KINDS, "concentration"))
         Confidence(level=self.level)
         check_nugget(self.nugget)
+        check_support(self.support)
         if self.scale is not None and not (is_number(self.scale) and self.scale > 0):
             raise InputError(
                 f"scale={self.scale!r} must be a positive number; standard fBm has 0.5"
@@ -52,6 +61,12 @@ class Options:
                 "interval='concentration' holds for one filter of order 2 or more, without a "
                 "nugget; change those, or use interval='gaussian'"
             )
+        for name, given in (("resistant", self.resistant), ("support", self.support != "point")):
+            if given and self.interval == "concentration":
+                raise InputError(
+                    f"interval='concentration' is for plain sums of point values; leave {name}= "
+                    "out, or use interval='gaussian'"
+                )
 
     @cached_property
     def confidence(self) -> Confidence:
@@ -82,6 +97,8 @@ class Options:
             "lags": self.lags is not None,
             "nugget": self.nugget is not None,
             "scale": self.scale is not None,
+            "resistant": self.resistant,
+            "support": self.support != "point",
             "method": self.method != "gls",
             "interval": self.interval not in KINDS,
         }
@@ -117,6 +134,15 @@ class Options:
             dilations = dilations[:_HIGHER_RASTER_RUNGS]
         return tuple((higher, m) for m in dilations) if len(dilations) >= self.parameters else ()
 
+    def survey_terms(self, sample: Sample, terms: Terms) -> Terms:
+        """``terms``, and if the lags are ours to choose, coarser rungs for the diagnosis."""
+        # At coarse lags a cliff no longer stands out, so resistant sums would show it as a bend.
+        if not self.chooses_lags or len(self.filters) > 1 or self.resistant:
+            return terms
+        filter = self.filters[0]
+        longer = default_dilations(sample, filter, SURVEY)
+        return tuple((filter, m) for m in longer) if len(longer) > len(terms) else terms
+
     def _dilations(self, sample: Sample, axis: int, longest: Filter) -> tuple[int, ...]:
         if self.dilations is not None:
             return as_dilations(self.dilations)
@@ -124,6 +150,9 @@ class Options:
             return dilations_between(self.lags, sample, axis, longest.reach(), self.parameters)
         if self.chooses_lags:
             dilations = default_dilations(sample, longest)
+            if self.nugget == "estimate" or self.support == "cell":
+                # The finest rungs then say less of H, so coarser ones are worth their cost.
+                dilations = max(dilations, default_dilations(sample, longest, SURVEY), key=len)
         elif len(self.filters) > 1 and lag_matrix(tuple((f, 1) for f in self.filters)) is not None:
             dilations = (1,)
         elif self.method == "gls":

@@ -12,7 +12,7 @@ from xqvar.engine import uneven
 from xqvar.engine.jobs import Array
 from xqvar.errors import InputError, check_choice
 from xqvar.estimators.arguments import is_number
-from xqvar.estimators.power_law_fields import curve_fields, estimate_fields
+from xqvar.estimators.power_law_fields import advice_fields, curve_fields, estimate_fields
 from xqvar.estimators.smoothness import default, loh
 from xqvar.estimators.smoothness.table import Setting
 from xqvar.inference.intervals import Confidence
@@ -70,6 +70,7 @@ def smoothness(
         "max_smoothness": bound,
         "interval": interval,
         "level": level,
+        **sample.notes,
     }
     ds = results.build_dataset("smoothness", records, sample.kept, fields, labels, attrs)
     moved = {
@@ -116,6 +117,7 @@ def _fields(sample: PointSample, dilations: int) -> list[Field]:
     ]
     return [
         *estimates,
+        *advice_fields(distance, {})[1:],
         Field("n_dropped", "finest stencils over doubled nodes, folds or jumps", dtype=np.int64),
         Field("lag", "mean lag", distance, along),
         *curve_fields(sample.units, along),

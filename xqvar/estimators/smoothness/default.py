@@ -8,6 +8,7 @@ from xqvar.engine.uneven import Family, Reader
 from xqvar.estimators.smoothness.table import Levels, Setting
 from xqvar.flags import Flag
 from xqvar.inference import fitter, ladder, order
+from xqvar.inference.diagnostics import carry_over
 from xqvar.inference.ladder import Ladder, fit_ladders
 from xqvar.results import Columns
 from xqvar.theory.law import HURST
@@ -43,7 +44,7 @@ def estimate(setting: Setting, patch: Patch, read: Reader) -> Columns:
         # The amplitude belongs to second differences, whichever order gives the estimate.
         return {k: v for k, v in columns.items() if family.order == 2 or "amplitude" not in k}
 
-    return order.raise_order(setting.families, one, _wanted, _better)
+    return order.raise_order(setting.families, one, _wanted, _better, carry_over)
 
 
 def _fit(levels: Levels, setting: Setting) -> Columns:

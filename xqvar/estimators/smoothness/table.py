@@ -20,6 +20,7 @@ from xqvar.flags import Flag, when
 from xqvar.inference.estimates import amplitude, curve, estimates
 from xqvar.inference.intervals import MIN_TILES, Confidence
 from xqvar.inference.ladder import LEAST_COUNT, Fitted, Ladder
+from xqvar.inference.survey import Survey, scored
 from xqvar.inference.table import Variations
 from xqvar.results import Columns
 from xqvar.theory import rounding
@@ -150,10 +151,11 @@ class Levels(BySlice):
 
     def report(self, fitted: Fitted, hurst: np.ndarray, bent: np.ndarray, to: Setting) -> Columns:
         """The columns for the estimate ``hurst`` [slice], over the lags that were ``fitted``."""
-        fitted = fitted.refitted(*self.linearised(hurst, fitted.fit.use))
+        fitted = fitted.refitted(*self.linearised(hurst, fitted.table.usable))
         fitted.fit.theta[:, HURST] = np.where(np.isnan(fitted.hurst), np.nan, hurst)
 
-        columns = estimates(fitted, to.confidence) | curve(fitted, to.confidence)
+        (survey,) = scored([fitted], [Survey(fitted.table)])
+        columns = estimates(fitted, to.confidence, survey) | curve(fitted, to.confidence)
         columns |= amplitude(fitted.table, hurst, to.confidence, fitted.fit.use.argmax(axis=1))
         dropped = self.tiles[:, :, :, 0, column.DROPPED].sum(axis=(1, 2))
         columns["flags"] |= (

@@ -11,7 +11,7 @@ FEW = 8
 """With fewer positions than this at the finest lag, no interval is near its stated level."""
 
 
-def check(evidence: Evidence) -> Columns:
+def check(evidence: Evidence, raised: np.ndarray) -> Columns:
     """CONSTANT, TOO_FEW, or UNRESOLVED where there were terms enough and yet no solution."""
     fitted = evidence.fitted
     failed = np.isnan(evidence.hurst) & ~evidence.table.constant

@@ -12,15 +12,18 @@ _ROUGH = 0.3  # above this H a path is evident, however large its error
 _LEVEL_TOP = 0.07  # an H over the upper half of a ladder that counts as no rise
 
 
-def check(evidence: Evidence) -> Columns:
+def check(evidence: Evidence, raised: np.ndarray) -> Columns:
     """NOISE where H is near 0, or is low and the variation stops rising."""
     levels_off = evidence.rejected & (evidence.hurst < _ROUGH) & _has_flat_top(evidence.table)
     return {"flags": when(is_white(evidence.hurst, evidence.se) | levels_off, Flag.NOISE)}
 
 
 def is_white(hurst: np.ndarray, se: np.ndarray) -> np.ndarray:
-    """Whether H lies within a standard error of that of white noise, or nearly."""
-    return np.asarray(hurst < np.minimum(_FLAT + np.nan_to_num(se), _ROUGH))
+    """Whether H is that of white noise, as far as its standard error can tell.
+
+    On 200 samples the bound lies about midway between white noise and H = 0.2.
+    """
+    return np.asarray(hurst < np.minimum(_FLAT + np.nan_to_num(se) * 2 / 3, _ROUGH))
 
 
 def _has_flat_top(table: Variations) -> np.ndarray:

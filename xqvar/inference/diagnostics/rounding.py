@@ -12,7 +12,7 @@ from xqvar.results import Columns
 _IMPOSSIBLE = 4.0
 
 
-def check(evidence: Evidence) -> Columns:
+def check(evidence: Evidence, raised: np.ndarray) -> Columns:
     """ROUNDING, unless the law allows for noise."""
     finest = evidence.fitted.fit.use.argmax(axis=1)
     uncured = not evidence.fitted.ladder.law.noisy

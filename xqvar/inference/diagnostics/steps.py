@@ -20,15 +20,15 @@ from xqvar.theory.model import BySlice, Prediction
 from xqvar.theory.powerlaw import variation_of_steps
 
 _HIGHEST = 0.45  # steps read as a path give an H below this, however persistent they are
-_EVIDENCE = 3.0  # in chi-square: how much better than the power law the law of steps must fit
+_EVIDENCE = 4.0  # in chi-square: how much better than the power law the law of steps must fit
 _NODES = np.linspace(0.3, 0.99, 70)  # the H of the path whose steps these may be
 
 
-def check(evidence: Evidence) -> Columns:
+def check(evidence: Evidence, raised: np.ndarray) -> Columns:
     """NOISE where fractional Gaussian noise explains all lags, and better than a power law."""
     table = evidence.table
     found = np.zeros(len(evidence.hurst), bool)
-    if table.series and evidence.fitted.ladder.law.rounds:
+    if table.series and evidence.survey is not None and evidence.fitted.ladder.law.rounds:
         use = table.usable & (table.count >= FEW)
         slices = np.flatnonzero((evidence.hurst < _HIGHEST) & (use.sum(axis=1) > 2))
         if slices.size:
