@@ -269,3 +269,12 @@ def test_a_grid_too_gappy_for_stencils_is_fitted_as_points(field):
     sparse = field.where(np.random.default_rng(0).random(field.shape) < 0.03)
     assert sparse.qvar.fit().flags & Flag.TOO_FEW
     assert_near(sparse.qvar.fit(coords=("x", "y"), smoothness=1, nugget=0.02), length=8)
+
+
+def test_spikes_markers_and_a_cliff_are_resisted(field):
+    hit = np.random.default_rng(0).random(field.shape) < 0.01
+    for spoilt in (field + 40 * hit, field.where(~hit, -9999), field + 30 * (field.x > 50)):
+        result = spoilt.qvar.fit(resistant=True)
+        assert_near(result, length=8, smoothness=1, nugget=0.02)
+        assert not result.flags & Flag.MISFIT
+    assert (field + 40 * hit).qvar.fit().nugget > 1

@@ -24,8 +24,6 @@ def fit(
     sample = grid_or_cloud(da, dim, coords=coords, pool=pool, spacing=spacing)
     if isinstance(sample, CloudSample):
         return fit_scattered(sample, options)
-    if options.resistant:
-        raise InputError("fit on a grid takes no resistant=; leave it out")
     units = {axis.units for axis in sample.axes} - {""}
     if spacing is None and len(units) > 1:
         raise InputError(

@@ -11,7 +11,7 @@ from xqvar import results
 from xqvar.engine.jobs import Array
 from xqvar.errors import InputError
 from xqvar.estimators.anisotropy.fan import azimuth, lattice_basis
-from xqvar.estimators.fit.estimates import LENGTH, fit_fields, trimmed, write_fit
+from xqvar.estimators.fit.estimates import LENGTH, Estimate, fit_fields, trimmed, write_fit
 from xqvar.estimators.fit.measure import Table, measure
 from xqvar.estimators.fit.observed import Lattice, Observed
 from xqvar.estimators.fit.options import Options
@@ -28,6 +28,10 @@ _FEW = 4
 """A term of fewer positions is left out: its logarithm is far from normal."""
 _FLAT_EARTH = 5e6
 """Metres that a stencil may span on a lon/lat grid: the chord is then within 3% of the arc."""
+_PAST_A_CLIFF = 0.3
+"""The share of the extent that a stencil may span for most of its positions to miss a cliff."""
+_CLIFF = 4.0
+"""A variation this many times its expectation is beyond the scatter of the longest lags."""
 _LEAST_LENGTH = 0.05
 """In cells. A shorter one was most likely given in another unit."""
 _LEAST_SIDE = 6
@@ -188,10 +192,8 @@ class _Fitting:
             record["flags"] |= Flag.TOO_FEW if counted.sum() < needed else Flag.CONSTANT
             return
 
-        stencils = tuple(self.stencils[term] for term in use)
-        seen = Observed(self.lattice, stencils, table.take(use), self.options)
         try:
-            estimate = best_model(seen)
+            use, seen, estimate = self._fitted(table, use)
         except (np.linalg.LinAlgError, InputError):
             # Variations that span more than floating point holds must not stop the other slices.
             record["flags"] |= Flag.UNRESOLVED
@@ -199,3 +201,25 @@ class _Fitting:
         write_fit(record, estimate, seen.extent, self.options.level)
         record["variation_fit"][use] = seen.expected(estimate.model)
         record["variation_scatter"][use] = np.sqrt(seen.covariance(estimate.model).diagonal())
+
+    def _fitted(self, table: Table, use: np.ndarray) -> tuple[np.ndarray, Observed, Estimate]:
+        """The terms that are fitted in the end, and their model.
+
+        Most positions of a wide stencil straddle a cliff, and no rule resists that. So a resistant
+        fit leaves the wide ones out if they are far above what the narrow ones lead it to expect.
+        """
+        seen = self._observed(table, use)
+        spans = np.array([(stencil.span / self.lattice.shape).sum() for stencil in seen.stencils])
+        wide = spans > _PAST_A_CLIFF
+        narrow = use[~wide]
+        if self.options.resistant and 2 * _terms_needed(self.options) <= narrow.size < use.size:
+            nearer = self._observed(table, narrow)
+            estimate = best_model(nearer)
+            excess = seen.table.variation / seen.expected(estimate.model)
+            if (excess[wide] > _CLIFF).any():
+                return narrow, nearer, estimate
+        return use, seen, best_model(seen)
+
+    def _observed(self, table: Table, use: np.ndarray) -> Observed:
+        stencils = tuple(self.stencils[term] for term in use)
+        return Observed(self.lattice, stencils, table.take(use), self.options)

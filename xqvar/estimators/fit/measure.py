@@ -70,7 +70,9 @@ def measure(sample: Sample, stencils: Sequence[Difference], resistant: bool) -> 
         asked = tuple(_stencil(s, len(sample.shape)) for s in stencils if s.stride == stride)
         values = None if passes else Stencil((1.0,), (0,) * len(sample.shape))
         reader = _Reader(asked, values, math.prod(tiles), edges)
-        request = Request(asked if values is None else (*asked, values), tiles=tiles)
+        request = Request(
+            asked if values is None else (*asked, values), tiles=tiles, resistant=resistant
+        )
         passes.append(sum_whole(_thinned(sample, stride), request, reader, reader.dtype))
     return passes
 

@@ -12,6 +12,7 @@ from xqvar.estimators.fit.options import Options
 from xqvar.inference.intervals import MIN_TILES
 from xqvar.theory.differences import Difference
 from xqvar.theory.expected import Expectation
+from xqvar.theory.resistance import widening
 from xqvar.theory.scatter import Coverage, relative_covariance
 from xqvar.theory.structures import Model
 
@@ -131,7 +132,11 @@ class Observed:
         """[term, term]: of the variations, each over its expectation, if the model holds."""
         basis = self.basis @ self.stretch(model).T
         cell = self.options.support == "cell"
-        return relative_covariance(model, self.stencils, basis, cell, self._coverage)
+        plain = relative_covariance(model, self.stencils, basis, cell, self._coverage)
+        if not self.options.resistant:
+            return plain
+        # What resistance adds comes from each term's own tails, and does not cancel between terms.
+        return plain + (widening().model - 1) * np.diag(plain.diagonal())
 
     def deviations(self, model: Model) -> np.ndarray | None:
         """[tile, term]: each tile's share of a total, less the share that the model gives it."""
@@ -148,7 +153,8 @@ class Observed:
             by_band[term, band] = self._variations(expect, model) + model.nugget * self.energy[term]
         expected = np.einsum("ktb,kb->tk", self.table.count, by_band)
         total = self.table.total.T
-        return total / total.sum(axis=0) - expected / expected.sum(axis=0)
+        shares = total / total.sum(axis=0) - expected / expected.sum(axis=0)
+        return shares * math.sqrt(widening().tiles) if self.options.resistant else shares
 
     def _variations(self, expect: Expectation, model: Model) -> np.ndarray:
         own = [(s.variance, s.length, s.smoothness) for s in model.structures]
