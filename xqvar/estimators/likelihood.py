@@ -15,6 +15,8 @@ from xqvar.theory.tabulated import Curve, tabulate
 
 CurveAt = Callable[[np.ndarray], Curve]
 
+ROUTE = "the restricted likelihood of residuals given neighbours"
+"""For a result's attributes."""
 LEAST_POINTS = 4
 """A replicate with fewer has no contrast that cancels a plane."""
 SEARCH = 40
@@ -83,11 +85,11 @@ class Likelihood:
             known = np.isfinite(values[replicates[0]])
             if known.sum() < LEAST_POINTS:
                 continue
-            places, means, shares = _merge(positions[:, known], values[replicates][:, known].T)
+            distinct, means, shares = _merge(positions[:, known], values[replicates][:, known].T)
             merged += (int(known.sum()) - shares.size) * len(replicates)
             if shares.size >= LEAST_POINTS:
                 room = max(most // len(patterns), _LEAST_BLOCKS)
-                groups.append(Group.arranged(places, means, shares, spherical, room))
+                groups.append(Group.arranged(distinct, means, shares, spherical, room))
         return cls(tuple(groups), order, spherical, merged)
 
     @property
@@ -227,15 +229,20 @@ def _evaluation(group: Group, found: Residuals) -> Evaluation:
     )
 
 
+def places(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An order that sorts ``positions`` [coordinate, point], and where in it each place starts."""
+    cell = 2.0 ** np.ceil(np.log2(_SAME_PLACE * (np.abs(positions).max(initial=0) or 1)))
+    keys = np.round(positions / cell)
+    order = np.lexsort(keys)
+    return order, np.flatnonzero(np.diff(keys[:, order], prepend=np.inf).any(axis=0))
+
+
 def _merge(positions: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The distinct positions, sorted; the mean at each; and the share of the nugget that it has.
 
     Equal values at one place are one measurement written twice, as a model grid's doubled nodes.
     """
-    cell = 2.0 ** np.ceil(np.log2(_SAME_PLACE * (np.abs(positions).max() or 1)))
-    keys = np.round(positions / cell)
-    order = np.lexsort(keys)
-    starts = np.flatnonzero(np.append(True, np.diff(keys[:, order]).any(axis=0)))
+    order, starts = places(positions)
     counts = np.diff(starts, append=order.size)
     values = values[order]
     spread = np.maximum.reduceat(values, starts) - np.minimum.reduceat(values, starts)

@@ -9,14 +9,13 @@ import xarray as xr
 from xqvar import results
 from xqvar.errors import InputError
 from xqvar.flags import Flag
-from xqvar.inputs import cf
+from xqvar.inputs import cf, degrees, ground
 from xqvar.inputs.arrays import Array
 from xqvar.inputs.axis import Uneven
 from xqvar.inputs.decoding import Decoding, decoding
 from xqvar.inputs.dims import Dims, as_names, named_dims
 from xqvar.inputs.grid import Spacing
 from xqvar.inputs.plain import plain
-from xqvar.inputs.point_sample import _distortion as distortion_of
 from xqvar.inputs.points import Points, locate
 from xqvar.inputs.sample import Sample, check_values, laid_out, survey, value_units
 
@@ -138,7 +137,21 @@ def prepare_cloud(
     if points.spherical and len(points.names) == 2:
         earth = frame.coordinates[points.names[0]].earth
         radii = (earth.radius, earth.polar_radius)
-    distortion = distortion_of(frame, points)
+    distortion = _distortion(frame, points)
     flags = int(Flag.DISTORTED) if distortion else 0
     notes = {"distortion": distortion.advice()} if distortion else {}
     return CloudSample(da, points, kept, pooled, values, decoding(da), radii, flags, notes)
+
+
+def _distortion(frame: cf.Frame, points: Points) -> ground.Distortion | None:
+    """That of the projection, if the positions are a map's."""
+    on_map = {frame.role(name): name for name in points.names if name in frame.variables}
+    if "x" in on_map and "y" in on_map:
+        pair = (on_map["x"], on_map["y"])
+        if frame.pairs and set(frame.pairs[0]) == set(pair):
+            degrees.warn_of_degrees(frame)
+        return ground.distortion(frame, pair)
+    from_transform = not points.spherical and not set(points.names) <= set(frame.coordinates)
+    if "x" in on_map or "y" in on_map or from_transform:
+        return ground.distortion(frame)
+    return None

@@ -1,20 +1,19 @@
 """Checking data whose samples each have a position, and laying it out for the engine."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import dask.array
 import numpy as np
 import xarray as xr
 
 from xqvar.errors import InputError
-from xqvar.flags import Flag
-from xqvar.inputs import cf, clock, degrees, ground, sample
+from xqvar.inputs import cf, clock
 from xqvar.inputs.arrays import Array, Unchecked
-from xqvar.inputs.decoding import Decoding, decoding
+from xqvar.inputs.cloud import CloudSample, prepare_cloud
+from xqvar.inputs.decoding import Decoding
 from xqvar.inputs.dims import Dims
-from xqvar.inputs.plain import plain
-from xqvar.inputs.points import Points, locate
+from xqvar.inputs.points import Points
 from xqvar.inputs.points_tidy import MAX_LAZY, Line, tidy
 from xqvar.inputs.positions import scattered_advice
 from xqvar.inputs.scatter import is_scattered, is_track
@@ -44,86 +43,70 @@ def prepare_points(
     da: xr.DataArray, dim: Dims = None, coords: Dims = None, ordered: bool = True
 ) -> PointSample:
     """Check a call, find the positions, and put the samples of a line in order."""
-    da = plain(da, dim)
-    sample.check_values(da)
-    frame = cf.recognise(da)
-    points = locate(da, dim, coords, frame)
+    cloud = prepare_cloud(da, dim, coords)
+    # With ordered=False, the search for an order refuses what is no curve.
+    return in_order(unless_scattered(cloud) if ordered else cloud, ordered)
+
+
+def in_order(cloud: CloudSample, ordered: bool = True) -> PointSample:
+    """The samples as a lattice, or as a line that is sorted and has no repeats."""
+    points = cloud.points
+    positions = points.positions
     is_lattice = len(points.dims) == 2
     if is_lattice and not ordered:
         raise InputError(
             "ordered=False is for the points of a curve; arrange those of a lattice with "
             "xqvar.order_lattice first"
         )
-    if empty := [d for d in points.dims if not da.sizes[d]]:
-        raise InputError(f"{empty[0]!r} has length 0; select some data along it")
-    # With ordered=False, the search for an order refuses what is no curve.
-    positions = _refuse_scattered(frame, points) if ordered else points.positions
-
-    kept = tuple(d for d in da.dims if d not in points.dims)
-    values = sample.laid_out(da, (*kept, *points.dims))
+    values = cloud.values
+    kept = len(cloud.kept)
     if isinstance(values, np.ndarray) and not isinstance(positions, np.ndarray):
-        chunks = ("auto",) * len(kept) + positions.chunks[1:]
+        chunks = ("auto",) * kept + positions.chunks[1:]
         values = dask.array.from_array(values, chunks, asarray=False)
-    rules = decoding(da)
-    epsilon = rules.epsilon(da.dtype)
     if isinstance(positions, np.ndarray) and len(positions) == 1:
-        values = clock.watched(values, rules, len(kept), positions[0], points.names[0])
+        values = clock.watched(values, cloud.decoding, kept, positions[0], points.names[0])
 
     if is_lattice:
-        laid = Line(values, rules, positions, np.zeros(2, np.int64))
+        laid = Line(values, cloud.decoding, positions, np.zeros(2, np.int64))
     else:
-        line = tidy(values, rules, positions, ordered)
+        line = tidy(values, cloud.decoding, positions, ordered)
         laid = Line(line.values[..., None, :], line.decoding, line.positions[:, None], line.moved)
-    distortion = _distortion(frame, points)
-    notes: dict[str, int | str] = {"distortion": distortion.advice()} if distortion else {}
-    known_curve = points.kind == "curve" and isinstance(positions, np.ndarray)
-    if ordered and known_curve and not is_track(np.asarray(positions)):
+    notes: dict[str, int | str] = {**cloud.notes}
+    known_curve = isinstance(positions, np.ndarray) and ordered and points.kind == "curve"
+    if known_curve and not is_track(np.asarray(positions)):
         notes["order_of_points"] = "they lie on a curve but not in its order; pass ordered=False"
     return PointSample(
-        source=da,
+        source=cloud.source,
         points=points,
-        kept=kept,
+        kept=cloud.kept,
         values=laid.values,
         positions=laid.positions,
         decoding=laid.decoding,
-        epsilon=epsilon,
-        units=sample.value_units(da),
+        epsilon=cloud.epsilon,
+        units=cloud.units,
         moved=laid.moved,
-        flags=int(Flag.DISTORTED) if distortion else 0,
+        flags=cloud.flags,
         notes=notes,
     )
 
 
-def _refuse_scattered(frame: cf.Frame, points: Points) -> Array:
-    """The positions, unless they are scattered. Lazy ones are refused when they are computed."""
+def unless_scattered(cloud: CloudSample) -> CloudSample:
+    """The samples, unless they are scattered. Lazy ones are refused when they are computed."""
+    points = cloud.points
     positions = points.positions
     if points.kind in ("transect", "lattice"):
-        return positions
-    advice = scattered_advice(frame, points.names, points.dims[0])
+        return cloud
+    advice = scattered_advice(cf.recognise(cloud.source), points.names, points.dims[0])
     if points.kind == "scattered":
         raise InputError(advice)
     if isinstance(positions, np.ndarray):
-        return positions
+        return cloud
     gathered = positions.rechunk(-1) if positions.shape[1] <= MAX_LAZY else positions
-    checked = gathered.map_blocks(_unless_scattered, advice, meta=positions._meta)
-    return checked.rechunk(positions.chunks)
+    checked = gathered.map_blocks(_checked, advice, meta=positions._meta)
+    return replace(cloud, points=replace(points, positions=checked.rechunk(positions.chunks)))
 
 
-def _unless_scattered(positions: np.ndarray, advice: str) -> np.ndarray:
+def _checked(positions: np.ndarray, advice: str) -> np.ndarray:
     if is_scattered(positions):
         raise InputError(advice)
     return positions
-
-
-def _distortion(frame: cf.Frame, points: Points) -> ground.Distortion | None:
-    """That of the projection, if the positions are a map's."""
-    on_map = {frame.role(name): name for name in points.names if name in frame.variables}
-    if "x" in on_map and "y" in on_map:
-        pair = (on_map["x"], on_map["y"])
-        if frame.pairs and set(frame.pairs[0]) == set(pair):
-            degrees.warn_of_degrees(frame)
-        return ground.distortion(frame, pair)
-    from_transform = not points.spherical and not set(points.names) <= set(frame.coordinates)
-    if "x" in on_map or "y" in on_map or from_transform:
-        return ground.distortion(frame)
-    return None

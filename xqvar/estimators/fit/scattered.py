@@ -13,7 +13,7 @@ from xqvar.estimators.fit.grid import TERM, _term_fields
 from xqvar.estimators.fit.options import Options
 from xqvar.estimators.fit.scattered_search import Search
 from xqvar.estimators.fit.scattered_spikes import without_spikes
-from xqvar.estimators.likelihood import Likelihood
+from xqvar.estimators.likelihood import ROUTE, Likelihood
 from xqvar.estimators.models import model_attrs
 from xqvar.flags import Flag
 from xqvar.inference.scoring import CLASSES, Comparison
@@ -43,7 +43,7 @@ def fit_scattered(sample: CloudSample, options: Options) -> xr.Dataset:
     records = gathered.run(sample, fitting, results.record_dtype(fields))
     coords = sample.coords() | {"stencil": results.labels(TERM, ["residual"] * CLASSES)}
     attrs = sample.attrs() | model_attrs(options.model) | options.attrs()
-    attrs["route"] = "restricted likelihood of residuals given neighbours"
+    attrs["route"] = ROUTE
     ds = results.build_dataset("fit", records, sample.kept, fields, coords, attrs)
     return trimmed(ds.set_coords("lag"))
 

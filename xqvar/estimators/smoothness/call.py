@@ -4,21 +4,26 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import dask
+import dask.array
 import numpy as np
 import xarray as xr
 
 from xqvar import results
-from xqvar.engine import uneven
-from xqvar.engine.jobs import Array
+from xqvar.engine import gathered, uneven
+from xqvar.engine.jobs import Array, is_lazy
 from xqvar.errors import InputError, check_choice
-from xqvar.estimators.arguments import is_number
+from xqvar.estimators.arguments import check_nugget, is_number
+from xqvar.estimators.likelihood import ROUTE, places
 from xqvar.estimators.power_law_fields import advice_fields, curve_fields, estimate_fields
 from xqvar.estimators.smoothness import default, loh
+from xqvar.estimators.smoothness.neighbours import Neighbours
 from xqvar.estimators.smoothness.table import Setting
 from xqvar.inference.intervals import Confidence
+from xqvar.inputs.cloud import CloudSample, prepare_cloud
 from xqvar.inputs.dims import Dims
-from xqvar.inputs.point_sample import PointSample, prepare_points
+from xqvar.inputs.point_sample import PointSample, in_order, unless_scattered
 from xqvar.inputs.points_tidy import MAX_LAZY
+from xqvar.inputs.scatter import is_scattered
 from xqvar.results import Field
 from xqvar.theory.uneven_errors import LATTICE_PATCH, LINE_PATCH, Patch
 
@@ -31,6 +36,7 @@ def smoothness(
     method: str = "auto",
     max_smoothness: float | None = None,
     ordered: bool = True,
+    nugget: float | str | None = None,
     interval: str = "auto",
     level: float = 0.95,
 ) -> xr.Dataset:
@@ -40,46 +46,113 @@ def smoothness(
     bound = max_smoothness
     if bound is not None and not (is_number(bound) and bound > 0):
         raise InputError(f"max_smoothness={bound!r} must be a positive number, such as 2.5")
-    sample = prepare_points(da, dim, coords, ordered)
-    kind = sample.points.kind
-    shape = sample.positions.shape[1:]
+    check_nugget(nugget)
+    if method == "loh" and nugget is not None:
+        raise InputError("method='loh' allows for no noise; leave out method= or nugget=")
+    cloud = prepare_cloud(da, dim, coords)
+    kind = cloud.points.kind
+    rows, columns = (1, *cloud.points.positions.shape[1:])[-2:]
     if method == "loh":
+        cloud = unless_scattered(cloud) if ordered else cloud
+        kind = "curve" if kind == "scattered" else kind
         bound = bound or loh.default_bound(kind)
         families = loh.families(kind, bound)
     else:
-        families = default.families(kind, shape, bound)
+        families = default.families(kind, (rows, columns), bound)
     dilations = families[0].dilations
-    fields = _fields(sample, len(dilations)) + (loh.fields(kind) if method == "loh" else [])
+    fields = _fields(cloud, nugget, len(dilations)) + (loh.fields(kind) if method == "loh" else [])
+    setting = Setting(families, kind, bound or np.inf, confidence, cloud.epsilon)
+    measured = _measure(cloud, setting, tuple(fields), nugget, ordered)
 
-    plan = uneven.Plan(shape, families, sample.points.spherical, sample.decoding, sample.epsilon)
-    setting = Setting(families, kind, bound or np.inf, confidence, sample.epsilon)
-    finish = _Recorder(setting, tuple(fields), sample.flags)
-    dtype = results.record_dtype(fields)
-    records = uneven.run(plan, sample.values, sample.positions, finish, _patch(sample), dtype)
-
-    labels = results.kept_coords(sample.source, sample.points.dims)
+    labels = cloud.coords()
     labels["dilation"] = xr.Variable(
         "dilation", list(dilations), {"long_name": "dilation", "units": "1"}
     )
-    attrs = {
-        "variable": None if da.name is None else str(da.name),
-        "dim": [str(d) for d in sample.points.dims],
-        "positions": [str(name) for name in sample.points.names],
+    attrs = cloud.attrs() | {
         "layout": kind,
         "method": method,
         "max_smoothness": bound,
+        "nugget": nugget,
         "interval": interval,
         "level": level,
-        **sample.notes,
+        **measured.notes,
     }
-    ds = results.build_dataset("smoothness", records, sample.kept, fields, labels, attrs)
+    ds = results.build_dataset("smoothness", measured.records, cloud.kept, fields, labels, attrs)
     moved = {
         "n_sorted": "steps that ran against the order",
         "n_merged": "repeated positions merged",
     }
-    for count, (name, long_name) in zip(sample.moved, moved.items(), strict=True):
+    for count, (name, long_name) in zip(measured.moved, moved.items(), strict=True):
         ds[name] = (), count, {"long_name": long_name, "units": "1"}
     return ds.set_coords("lag")
+
+
+@dataclass(frozen=True)
+class _Measured:
+    records: Array
+    moved: Array  # how many steps ran against the order, and how many repeats were merged
+    notes: dict[str, int | str]  # for the result's attributes
+
+
+def _measure(
+    cloud: CloudSample,
+    setting: Setting,
+    fields: tuple[Field, ...],
+    nugget: float | str | None,
+    ordered: bool,
+) -> _Measured:
+    """Lines and lattices go by their stencils; scattered points and noise need neighbours."""
+    spherical = cloud.points.spherical
+    estimate = Neighbours(
+        nugget, setting.bound, setting.confidence, spherical, cloud.epsilon, fields, cloud.flags
+    )
+    if nugget is not None:
+        return _by_neighbours(cloud, estimate)
+    if not ordered or setting.families[0].published:
+        return _by_stencils(in_order(cloud, ordered), setting, fields)
+    if setting.kind == "scattered":
+        return _by_neighbours(cloud, estimate)
+    lazy_curve = setting.kind == "curve" and is_lazy(cloud.points.positions)
+    if not lazy_curve or cloud.size > MAX_LAZY:
+        return _by_stencils(in_order(unless_scattered(cloud)), setting, fields)
+
+    # Whether lazy positions are a track or scattered shows only when they are computed.
+    track = _by_stencils(in_order(cloud), setting, fields)
+    loose = _by_neighbours(cloud, replace(estimate, only_scattered=True))
+    judged = dask.delayed(is_scattered, pure=True)(gathered.whole(cloud.points.positions))
+    scattered = dask.array.from_delayed(judged, (), bool)
+    records = dask.array.where(scattered, loose.records, track.records)
+    moved = dask.array.where(scattered, loose.moved, track.moved)
+    return _Measured(records, moved, track.notes | {"layout": "curve or scattered"})
+
+
+def _by_stencils(sample: PointSample, setting: Setting, fields: tuple[Field, ...]) -> _Measured:
+    shape = sample.positions.shape[1:]
+    spherical = sample.points.spherical
+    plan = uneven.Plan(shape, setting.families, spherical, sample.decoding, sample.epsilon)
+    finish = _Recorder(setting, fields, sample.flags)
+    dtype = results.record_dtype(fields)
+    records = uneven.run(plan, sample.values, sample.positions, finish, _patch(sample), dtype)
+    return _Measured(records, sample.moved, sample.notes)
+
+
+def _by_neighbours(cloud: CloudSample, estimate: Neighbours) -> _Measured:
+    records = gathered.run(cloud, estimate, results.record_dtype(estimate.fields))
+    positions = cloud.points.positions
+    moved: Array
+    if isinstance(positions, np.ndarray):
+        moved = _moved(positions)
+    else:
+        later = dask.delayed(_moved, pure=True)(gathered.whole(positions))
+        moved = dask.array.from_delayed(later, (2,), np.int64)
+    return _Measured(records, moved, {"route": ROUTE})
+
+
+def _moved(positions: np.ndarray) -> np.ndarray:
+    """Points in no order need no sorting."""
+    points = positions.reshape(len(positions), -1)
+    points = points[:, np.isfinite(points).all(axis=0)]
+    return np.array([0, points.shape[1] - places(points)[1].size], np.int64)
 
 
 @dataclass(frozen=True)
@@ -103,7 +176,7 @@ def _named(name: str) -> str:
     return name.replace("hurst", "smoothness")
 
 
-def _fields(sample: PointSample, dilations: int) -> list[Field]:
+def _fields(sample: CloudSample, nugget: float | str | None, dilations: int) -> list[Field]:
     distance = sample.points.units or "1"
     along = {"dilation": dilations}
     estimates = [
@@ -112,7 +185,7 @@ def _fields(sample: PointSample, dilations: int) -> list[Field]:
             name=_named(f.name),
             long_name=f.long_name.replace("Hurst exponent", "smoothness (Hurst exponent)"),
         )
-        for f in estimate_fields(sample.units, distance, None, {})
+        for f in estimate_fields(sample.units, distance, nugget, {})
         if f.name != "fractal_dimension"
     ]
     return [
@@ -136,9 +209,7 @@ def _patch(sample: PointSample) -> object:
     make = partial(_centred_patch, (rows, columns), lattice)
     if isinstance(sample.values, np.ndarray):
         return make(np.asarray(positions))
-    if not isinstance(positions, np.ndarray):
-        positions = positions.rechunk(-1).to_delayed(optimize_graph=False).item()
-    return dask.delayed(make, pure=True)(positions)
+    return dask.delayed(make, pure=True)(gathered.whole(positions))
 
 
 def _centred_patch(shape: tuple[int, int], lattice: bool, positions: np.ndarray) -> Patch:

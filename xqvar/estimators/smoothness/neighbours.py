@@ -20,6 +20,7 @@ from xqvar.inference.gls import REJECT
 from xqvar.inference.intervals import Confidence, with_interval
 from xqvar.inference.order import LINE_HEADROOM
 from xqvar.inference.scoring import CLASSES, Domain, Maximum, compare
+from xqvar.inputs.scatter import is_scattered
 from xqvar.results import Columns, Field
 from xqvar.theory.bent import LENGTH, BentLaw
 from xqvar.theory.law import HURST, LEVEL, NUGGET
@@ -51,10 +52,13 @@ class Neighbours:
     epsilon: float
     fields: tuple[Field, ...]
     flags: int  # of every slice
+    only_scattered: bool = False  # other points get blank records
 
     def __call__(self, positions: np.ndarray, values: np.ndarray) -> np.ndarray:
         """The records of ``values`` [slice, replicate, point]."""
         records = results.blank(len(values), self.fields)
+        if self.only_scattered and not is_scattered(positions):
+            return records
         for index, one in enumerate(values):
             # Trial steps may overflow; they are then not taken.
             with np.errstate(all="ignore"):
