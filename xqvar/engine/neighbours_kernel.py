@@ -208,9 +208,10 @@ def _whiten(stencils: np.ndarray, covariance: np.ndarray, floor: float) -> bool:
             covariance[i, k] *= scale
         for j in range(i + 1, size):
             factor = covariance[i, j]
-            for k in range(size):
+            # Unsigned indices need no test for wrapping, so the loop vectorises.
+            for k in range(np.uint64(j), np.uint64(size)):
                 covariance[j, k] -= factor * covariance[i, k]
-            for k in range(size):
+            for k in range(i + 1):
                 stencils[j, k] -= factor * stencils[i, k]
     return True
 
