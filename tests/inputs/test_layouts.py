@@ -2,6 +2,7 @@
 
 import ast
 import re
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -124,7 +125,7 @@ def test_scattered_points_and_tracks_are_told_apart(n):
 
 @both_ways
 @pytest.mark.parametrize("labels", [None, "numbers", "names", "index"])
-def test_scattered_points_are_refused_by_name(labels, lazy):
+def test_scattered_points_are_known_under_any_labels(labels, lazy):
     da = points(next(clouds(300)))
     if labels == "index":
         da = da.set_index(point=["y", "x"])
@@ -132,7 +133,8 @@ def test_scattered_points_are_refused_by_name(labels, lazy):
         numbers = np.sort(np.random.default_rng(0).choice(900, 300, replace=False))
         da = da.assign_coords(point=numbers if labels == "numbers" else numbers.astype(str))
     da = da.chunk(100) if lazy else da
-    for call in (da.qvar.hurst, da.qvar.smoothness, *[da.qvar.variation] * (not lazy)):
+    assert da.qvar.hurst()["count"] == 297
+    for call in (partial(da.qvar.smoothness, method="loh"), *[da.qvar.variation] * (not lazy)):
         with pytest.raises(InputError, match="scattered"):
             call().compute()
     with pytest.raises(OrderError, match="scattered"):
@@ -194,8 +196,7 @@ def test_real_tracks_are_no_scatter(data):
     for table in (flights, flights[::10], *lines, sway, sway[::10]):
         assert locate(points(table.to_numpy()[:, :2].T.astype(float)), None, None).kind == "curve"
     sampled = flights.sample(3000, random_state=0).to_xarray().set_coords(["longitude", "latitude"])
-    with pytest.raises(InputError, match="scattered"):
-        sampled.height_ell_m.qvar.hurst()
+    assert sampled.height_ell_m.qvar.hurst().attrs["layout"] == "scattered"
 
 
 def test_real_rasters_raise_no_warning(data):

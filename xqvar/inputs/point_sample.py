@@ -90,13 +90,13 @@ def in_order(cloud: CloudSample, ordered: bool = True) -> PointSample:
     )
 
 
-def unless_scattered(cloud: CloudSample) -> CloudSample:
+def unless_scattered(cloud: CloudSample, advice: str | None = None) -> CloudSample:
     """The samples, unless they are scattered. Lazy ones are refused when they are computed."""
     points = cloud.points
     positions = points.positions
     if points.kind in ("transect", "lattice"):
         return cloud
-    advice = scattered_advice(cf.recognise(cloud.source), points.names, points.dims[0])
+    advice = advice or scattered_advice(cf.recognise(cloud.source), points.names, points.dims[0])
     if points.kind == "scattered":
         raise InputError(advice)
     if isinstance(positions, np.ndarray):
@@ -104,6 +104,20 @@ def unless_scattered(cloud: CloudSample) -> CloudSample:
     gathered = positions.rechunk(-1) if positions.shape[1] <= MAX_LAZY else positions
     checked = gathered.map_blocks(_checked, advice, meta=positions._meta)
     return replace(cloud, points=replace(points, positions=checked.rechunk(positions.chunks)))
+
+
+def unless_stations(cloud: CloudSample) -> CloudSample:
+    """For a call that names no dimension: series at scattered places could be meant either way."""
+    frame = cf.recognise(cloud.source)
+    times = [dim for dim in cloud.kept if frame.is_time(dim) and frame.sizes[dim] > 1]
+    if not times:
+        return cloud
+    along = cloud.points.dims[0]
+    advice = (
+        f"these are series at scattered points; pass dim={times[0]!r} for a result at each "
+        f"{along!r}, or dim={along!r} for one at each {times[0]!r}"
+    )
+    return unless_scattered(cloud, advice)
 
 
 def _checked(positions: np.ndarray, advice: str) -> np.ndarray:

@@ -21,7 +21,7 @@ from xqvar.estimators.smoothness.table import Setting
 from xqvar.inference.intervals import Confidence
 from xqvar.inputs.cloud import CloudSample, prepare_cloud
 from xqvar.inputs.dims import Dims
-from xqvar.inputs.point_sample import PointSample, in_order, unless_scattered
+from xqvar.inputs.point_sample import PointSample, in_order, unless_scattered, unless_stations
 from xqvar.inputs.points_tidy import MAX_LAZY
 from xqvar.inputs.scatter import is_scattered
 from xqvar.results import Field
@@ -50,6 +50,8 @@ def smoothness(
     if method == "loh" and nugget is not None:
         raise InputError("method='loh' allows for no noise; leave out method= or nugget=")
     cloud = prepare_cloud(da, dim, coords)
+    if dim is None and coords is None and ordered:
+        cloud = unless_stations(cloud)
     kind = cloud.points.kind
     rows, columns = (1, *cloud.points.positions.shape[1:])[-2:]
     if method == "loh":
