@@ -8,10 +8,7 @@ from numpy.testing import assert_allclose
 
 from xqvar import simulate
 from xqvar.errors import InputError
-from xqvar.estimators.fit.options import Options
-from xqvar.estimators.fit.scattered import fit_scattered
 from xqvar.flags import Flag
-from xqvar.inputs.cloud import grid_or_cloud
 
 RNG = np.random.default_rng(0)
 WHERE = RNG.random((400, 2))
@@ -20,8 +17,8 @@ TRUTH = {"variance": 1.0, "length": 0.1, "smoothness": 1.0, "nugget": 0.01}
 NAMES = list(TRUTH)
 
 
-def fit(da, pool=None, **options):
-    return fit_scattered(grid_or_cloud(da, pool=pool), Options(**options))
+def fit(da, **options):
+    return da.qvar.fit("point" if "point" in da.dims else "x", **options)
 
 
 def assert_near(found, truth, errors=3.5):
@@ -125,6 +122,7 @@ def test_repeats_and_lags():
 def test_spikes_and_markers_are_resisted(plain):
     spoilt = FIELD.copy()
     spoilt[::40] += 15
+    assert fit(spoilt, structures=1).flags & Flag.SPIKES
     spoilt[7] = -9e9
     found = fit(spoilt, resistant=True)
     assert_near(plain, {name: found[name].item() for name in NAMES}, errors=1)

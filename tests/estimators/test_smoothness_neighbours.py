@@ -89,6 +89,13 @@ def test_flags_lead_to_their_cures():
     assert smoothness(noisy(0 * field, 1), nugget="estimate").flags & Flag.NOISE
 
 
+def test_a_spike_is_flagged_and_resisted():
+    da = simulate.matern(PLANE[:200], 1.2, seed=7)
+    da[9] += 3
+    assert smoothness(da).flags & Flag.SPIKES
+    assert_near(smoothness(da, resistant=True), "smoothness", 1.2)
+
+
 def test_bad_input():
     da = simulate.matern(PLANE, 0.7, seed=6)
     assert smoothness(da[:8], nugget=0).flags == Flag.TOO_FEW

@@ -17,6 +17,9 @@ _CONVERGED = 0.2  # a search that ends with more to gain than half this has not 
 _RETRIES = 8  # of a step that loses, each time with more damping
 _LONGEST_STEP = 1.5  # in the log variance of a typical residual; no quadratic holds farther
 _LEAST_DAMPING = 1e-9  # of the information's diagonal, for parameters that repeat each other
+_MEDIAN_SQUARE = 0.455  # of a standard normal
+_WILD = 6.0  # standard deviations, which no Gaussian sample reaches
+_WILD_SHARE = 0.25  # of the squares; Student's t with four degrees of freedom has about 0.12
 _LARGE = 1024  # residuals, as for samples on a grid
 CLASSES = 12
 """At most, in the test: octaves of the lag, for all but the most clustered points."""
@@ -58,6 +61,13 @@ class Evaluation:
         """By how much the squares scatter more than Gaussian ones; at least 1."""
         scatter = (self.squares / self.excess - self.replicates) ** 2
         return max(float(scatter.sum()) / (2 * self.count), 1.0)
+
+    @property
+    def is_spiky(self) -> bool:
+        """Whether a few wild residuals make up much of the sum of squares."""
+        each = self.squares / self.replicates
+        wild = each > _WILD**2 * np.median(each) / _MEDIAN_SQUARE
+        return bool(self.squares[wild].sum() > _WILD_SHARE * self.squares.sum())
 
     @property
     def profile(self) -> float:
@@ -204,6 +214,7 @@ class Comparison:
     variance: np.ndarray  # [class]: geometric mean, under the model
     ratio: np.ndarray  # [class]: the mean square over its expectation
     pvalue: float
+    spiky: bool
 
     @property
     def misfit(self) -> float:
@@ -232,7 +243,7 @@ def compare(maximum: Maximum, most: int) -> Comparison:
     tested = (departure @ contrasts / np.sqrt(np.abs(shares)))[shares > _SPENT]
     chi2 = tested @ tested / replace(at, squares=at.squares / (ratio @ member)).tails
     pvalue = special.chdtrc(tested.size, chi2) if tested.size else np.nan
-    return Comparison(lag, count, variance, ratio, float(pvalue))
+    return Comparison(lag, count, variance, ratio, float(pvalue), at.is_spiky)
 
 
 def _classes(lag: np.ndarray, most: int) -> np.ndarray:

@@ -15,7 +15,7 @@ from xqvar.estimators.fit.scattered_search import Search
 from xqvar.estimators.fit.scattered_spikes import without_spikes
 from xqvar.estimators.likelihood import ROUTE, Likelihood
 from xqvar.estimators.models import model_attrs
-from xqvar.flags import Flag
+from xqvar.flags import Flag, when
 from xqvar.inference.scoring import CLASSES, Comparison
 from xqvar.inputs.cloud import CloudSample
 from xqvar.results import Field
@@ -105,10 +105,9 @@ class _Fitting:
         record["n_merged"] = likelihood.merged
         if options.lags is not None:
             likelihood = likelihood.within(*options.lags)
+        if options.resistant:
+            likelihood = without_spikes(likelihood, self.epsilon)
         count, variance = likelihood.scatter(self.epsilon)
-        if options.resistant and count >= _needed(options) and variance:
-            likelihood = without_spikes(likelihood, options, self.epsilon)
-            count, variance = likelihood.scatter(self.epsilon)
         record["count"] = count
         if count < _needed(options) or not variance:
             record["flags"] |= Flag.TOO_FEW if count < _needed(options) else Flag.CONSTANT
@@ -121,6 +120,7 @@ class _Fitting:
         estimate, classes = found
         write_fit(record, estimate, likelihood.extent, options.level)
         record["share"] = count / size
+        record["flags"] |= when(classes.spiky and not options.resistant, Flag.SPIKES)
         _write_terms(record, classes)
 
 

@@ -15,10 +15,11 @@ _MEDIAN = 0.6745  # of the absolute value of a standard normal
 _ECHO = 0.7  # a spike makes the others of its block look surprising too, by up to about this share
 _STEEP = 4.0  # times its expected mean square: far beyond chance, and a plain model's faults
 _LEAST_INTACT = 4  # blocks, from which one structure can be told
+_LEAST_RESIDUALS = 12  # for the four parameters of one structure
 _ROUNDS = 12  # each takes the worst tier, so markers go before spikes
 
 
-def without_spikes(likelihood: Likelihood, options: Options, epsilon: float) -> Likelihood:
+def without_spikes(likelihood: Likelihood, epsilon: float) -> Likelihood:
     """Fit one structure, drop the points that it cannot predict from all round them, and repeat.
 
     A spike would spoil every residual that has it for a neighbour, so it leaves the blocks. A cliff
@@ -26,31 +27,31 @@ def without_spikes(likelihood: Likelihood, options: Options, epsilon: float) -> 
     """
     whole = likelihood
     for _ in range(_ROUNDS):
-        found = _residuals(likelihood, likelihood, options, epsilon)
+        found = _residuals(likelihood, likelihood, epsilon)
         if found is None:
             break
         groups = tuple(_cleaned(*pair) for pair in zip(likelihood.groups, found, strict=True))
         if all(new is old for new, old in zip(groups, likelihood.groups, strict=True)):
             break
         likelihood = replace(likelihood, groups=groups)
-    return _without_cliffs(likelihood, whole, options, epsilon)
+    return _without_cliffs(likelihood, whole, epsilon)
 
 
 def _residuals(
-    likelihood: Likelihood, trusted: Likelihood, options: Options, epsilon: float
+    likelihood: Likelihood, trusted: Likelihood, epsilon: float
 ) -> list[Residuals] | None:
     """Those of ``likelihood``, under one structure that is fitted to ``trusted``."""
     search = trusted.coarse(SEARCH)
-    variance = search.scatter(epsilon)[1]
-    working = Search(search, Options(trend=options.trend), variance).fitted(1) if variance else None
+    count, variance = search.scatter(epsilon)
+    if count < _LEAST_RESIDUALS or not variance:
+        return None
+    working = Search(search, Options(trend=trusted.order - 1), variance).fitted(1)
     if working is None:
         return None
     return likelihood.residuals(working.curve, working.maximum.theta, derivatives=False)
 
 
-def _without_cliffs(
-    cleaned: Likelihood, whole: Likelihood, options: Options, epsilon: float
-) -> Likelihood:
+def _without_cliffs(cleaned: Likelihood, whole: Likelihood, epsilon: float) -> Likelihood:
     """Once the points beside it are gone, a cliff passes for a steep slope.
 
     So the blocks that lost something are judged by a model of those that lost nothing.
@@ -63,7 +64,7 @@ def _without_cliffs(
     trusted = cleaned.of_blocks(intact)
     if not _LEAST_INTACT <= trusted.blocks < cleaned.blocks:
         return cleaned
-    found = _residuals(cleaned, trusted, options, epsilon)
+    found = _residuals(cleaned, trusted, epsilon)
     if found is None:
         return cleaned
     expected = [

@@ -37,6 +37,7 @@ def smoothness(
     max_smoothness: float | None = None,
     ordered: bool = True,
     nugget: float | str | None = None,
+    resistant: bool = False,
     interval: str = "auto",
     level: float = 0.95,
 ) -> xr.Dataset:
@@ -47,8 +48,8 @@ def smoothness(
     if bound is not None and not (is_number(bound) and bound > 0):
         raise InputError(f"max_smoothness={bound!r} must be a positive number, such as 2.5")
     check_nugget(nugget)
-    if method == "loh" and nugget is not None:
-        raise InputError("method='loh' allows for no noise; leave out method= or nugget=")
+    if method == "loh" and (nugget is not None or resistant):
+        raise InputError("method='loh' allows for no noise and no spikes; leave out method=")
     cloud = prepare_cloud(da, dim, coords)
     if dim is None and coords is None and ordered:
         cloud = unless_stations(cloud)
@@ -64,7 +65,17 @@ def smoothness(
     dilations = families[0].dilations
     fields = _fields(cloud, nugget, len(dilations)) + (loh.fields(kind) if method == "loh" else [])
     setting = Setting(families, kind, bound or np.inf, confidence, cloud.epsilon)
-    measured = _measure(cloud, setting, tuple(fields), nugget, ordered)
+    by_neighbours = Neighbours(
+        nugget=nugget,
+        resistant=bool(resistant),
+        bound=setting.bound,
+        confidence=confidence,
+        spherical=cloud.points.spherical,
+        epsilon=cloud.epsilon,
+        fields=tuple(fields),
+        flags=cloud.flags,
+    )
+    measured = _measure(cloud, setting, by_neighbours, ordered)
 
     labels = cloud.coords()
     labels["dilation"] = xr.Variable(
@@ -75,6 +86,7 @@ def smoothness(
         "method": method,
         "max_smoothness": bound,
         "nugget": nugget,
+        "resistant": resistant or None,
         "interval": interval,
         "level": level,
         **measured.notes,
@@ -97,18 +109,11 @@ class _Measured:
 
 
 def _measure(
-    cloud: CloudSample,
-    setting: Setting,
-    fields: tuple[Field, ...],
-    nugget: float | str | None,
-    ordered: bool,
+    cloud: CloudSample, setting: Setting, estimate: Neighbours, ordered: bool
 ) -> _Measured:
-    """Lines and lattices go by their stencils; scattered points and noise need neighbours."""
-    spherical = cloud.points.spherical
-    estimate = Neighbours(
-        nugget, setting.bound, setting.confidence, spherical, cloud.epsilon, fields, cloud.flags
-    )
-    if nugget is not None:
+    """Lines and lattices go by their stencils; scattered points, noise and spikes by neighbours."""
+    fields = estimate.fields
+    if estimate.nugget is not None or estimate.resistant:
         return _by_neighbours(cloud, estimate)
     if not ordered or setting.families[0].published:
         return _by_stencils(in_order(cloud, ordered), setting, fields)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from xqvar import results
+from xqvar.estimators.fit.scattered_spikes import without_spikes
 from xqvar.estimators.likelihood import SEARCH, Likelihood
 from xqvar.flags import Flag, when
 from xqvar.inference.diagnostics.noise import is_white
@@ -46,6 +47,7 @@ class Neighbours:
     """Estimates each slice. It travels to the workers."""
 
     nugget: float | str | None
+    resistant: bool
     bound: float
     confidence: Confidence
     spherical: bool
@@ -70,6 +72,8 @@ class Neighbours:
         return records
 
     def _columns(self, likelihood: Likelihood) -> Columns:
+        if self.resistant:
+            likelihood = without_spikes(likelihood, self.epsilon)
         count, variance = likelihood.scatter(self.epsilon)
         if count < LEAST_RESIDUALS or not variance:
             cause = Flag.TOO_FEW if count < LEAST_RESIDUALS else Flag.CONSTANT
@@ -86,6 +90,7 @@ class Neighbours:
         if self.nugget != "estimate":
             columns["nugget"] = np.array(known)
         flags = fit.flags(columns, self._highest, likelihood.extent)
+        flags |= when(maximum.at.is_spiky and not self.resistant, Flag.SPIKES)
         if self.nugget is None:
             flags |= fit.noise_flags(rounding)
         return columns | {"flags": flags}
