@@ -1,13 +1,22 @@
 """The engine beside xarray, numpy and GSTools, its growth, and the cost of starting."""
 
+import os
 import subprocess
 import sys
+import tempfile
+import time
+from dataclasses import replace
 
 import dask
 import gstools
 import numpy as np
 import xarray as xr
 from common import RATIO_HEADER, expression, raster, ratio_row, table
+
+from xqvar.engine.grid_pass import Request, sum_whole
+from xqvar.engine.plan import Kind, Stencil
+from xqvar.engine.tiles import count_tiles
+from xqvar.inputs.sample import prepare
 
 DILATIONS = (1, 2, 4, 8)
 START = """
@@ -25,10 +34,40 @@ def variation(da, dim=None):
     return lambda: da.qvar.variation(dim, dilations=DILATIONS).compute()
 
 
+def sums(da, stencils, resistant=False):
+    """The pass alone, in the tiles that estimators use."""
+    sample = prepare(da, da.dims)
+    request = Request(tuple(stencils), tiles=count_tiles(da.shape, 2), resistant=resistant)
+    return lambda: sum_whole(sample, request, lambda found: np.zeros(found.slices), np.dtype(float))
+
+
+def stencil_ratios():
+    surface = raster(4096)
+    first, second = (-1.0, 1.0), (1.0, -2.0, 1.0)
+    octaves = (1, 2, 4, 8, 16, 32)
+    axes = [Stencil(second, step) for m in octaves for step in ((m, 0), (0, m))]
+    both = axes + [replace(stencil, kind=Kind.MAGNITUDES) for stencil in axes]
+    steps = [step for m in octaves for step in ((m, 0), (0, m), (m, m), (m, -m))]
+    many = [Stencil(taps, step) for taps in (first, second) for step in steps]
+    many += [Stencil(second, (m, 0), across=(second, (0, m))) for m in octaves]
+    alone = sums(surface, axes)
+    rows = [
+        ("12 stencils' squares and magnitudes", sums(surface, both), "the squares", alone, 1.2),
+        ("their resistant squares", sums(surface, axes, True), "the plain ones", alone, 5),
+        ("54 stencils, as for `fit`", sums(surface, many), "`hurst`", surface.qvar.hurst, 5),
+    ]
+    return [
+        ratio_row(f"{work}, 4,096 x 4,096", ours, beside, theirs, f"at most {most}x its time")
+        for work, ours, beside, theirs, most in rows
+    ]
+
+
 def ratios():
     rng = np.random.default_rng(0)
     surface = raster(4096)
-    lazy, small = surface.chunk(2048), raster(512).astype(float)
+    lazy = surface.chunk(2048)
+    small = raster(512).astype(float)
+    series = xr.DataArray(rng.standard_normal(1000).cumsum(), dims="x")
     wide = xr.DataArray(rng.standard_normal((8192, 4096)).cumsum(1), dims=("y", "x"))
     cube = xr.DataArray(rng.standard_normal((2000, 100, 100)), dims=("time", "y", "x"))
     plain = "the xarray expression"
@@ -38,16 +77,24 @@ def ratios():
             variation(surface),
             plain,
             lambda: expression(surface, "yx"),
-            "30x faster",
-            "100x",
+            "70x faster",
+            "150x",
         ),
         ratio_row(
             "the same in chunks of 2,048",
             variation(lazy),
             f"{plain} on dask",
             lambda: dask.compute(*expression(lazy, "yx")),
-            "12x faster",
-            "40x",
+            "25x faster",
+            "60x",
+        ),
+        ratio_row(
+            "`hurst`, 1,000 samples",
+            series.qvar.hurst,
+            plain,
+            lambda: expression(series, "x"),
+            "at most 1x its time",
+            "0.25x",
         ),
         ratio_row(
             "`separable`, 8,192 x 4,096 float64",
@@ -92,12 +139,25 @@ def starting():
     return [["`import xqvar` after `import xarray`", f"{imported:.3f} s", "under 0.15 s"], *rows]
 
 
+def compiling():
+    with tempfile.TemporaryDirectory() as empty:
+        start = time.perf_counter()
+        subprocess.run(
+            [sys.executable, "-m", "xqvar", "demo"],
+            env=os.environ | {"NUMBA_CACHE_DIR": empty},
+            cwd=empty,
+            check=True,
+            capture_output=True,
+        )
+        return ["`xqvar demo`, with nothing compiled", f"{time.perf_counter() - start:.1f} s", ""]
+
+
 def report():
     return f"""## The engine
 
 Second differences at dilations 1, 2, 4 and 8, in both directions of a raster.
 
-{table(RATIO_HEADER, ratios())}
+{table(RATIO_HEADER, ratios() + stencil_ratios())}
 
-{table(["in a new process", "time", "must"], starting())}
+{table(["in a new process", "time", "must"], [*starting(), compiling()])}
 """

@@ -104,6 +104,22 @@ def test_a_faint_float32_slice_keeps_its_digits_beside_loud_ones(monkeypatch, di
     np.testing.assert_allclose(found, expected, rtol=1e-6)
 
 
+@pytest.mark.parametrize("tiles", [(2, 2), (3, 300)])
+def test_the_quantum_is_the_least_step_and_counts_the_zeros(tiles):
+    whole = np.round(reference.walk((40, 1100)).values / 4)
+    whole[5, 5:9] = np.nan, np.inf, 0, -np.inf
+    stencil = Stencil(SECOND, (0, 1), Kind.QUANTUM)
+    dtype = np.dtype([("least", float), ("zeros", float)])
+
+    def finish(state, where):
+        return np.array((state[TOTAL].min(), state[COUNT].sum()), dtype)
+
+    edges = list(map(tile_edges, whole.shape, tiles))
+    found = reduce(0.1 * whole + 777.7, Plan((stencil,)), edges, finish, dtype)
+    assert found["least"] == pytest.approx(0.1)
+    assert found["zeros"] == (values_of(whole, stencil) == 0).sum()
+
+
 def test_magnitudes_share_the_loop_of_their_squares():
     (loops,) = loops_of(BOTH)
     assert len(loops.table) == len(STENCILS)

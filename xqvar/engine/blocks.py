@@ -6,8 +6,7 @@ from math import ceil
 
 import numpy as np
 
-from xqvar.engine import kernels
-from xqvar.engine.lanes import WIDTH
+from xqvar.engine import kernels, walks
 from xqvar.engine.loops import Loops, loops_of
 from xqvar.engine.plan import TOTAL, Boxes, Kind, Plan
 from xqvar.engine.rows import Rows, label
@@ -173,38 +172,21 @@ def _running_sum(
 
 
 def _run(loops: Loops, rows: Rows, epsilon: float, state: np.ndarray) -> bool:
-    """Choose the kernel's way over the rows, and call it."""
-    low = rows.low
-    high = rows.high
-    widest = int((high - low).max())
+    """Choose the way over the rows, and take it."""
+    widest = int((rows.high - rows.low).max())
     if widest <= 0:
         return True
-    if widest < _NARROW_BOX and low.shape[1] > 1:
-        ends = np.where(high > low, high, 0).max(axis=1, keepdims=True)
-        widest = int(ends.max())
-        column_box = label(low, high, widest)
-        low = np.zeros_like(ends)
-        high = ends
-        width = WIDTH
-    else:
-        column_box = np.empty((0, 0), np.int64)
-        width = min(widest, kernels.PATCH)
-
     offsets = loops.offsets @ rows.strides
     lead = int(offsets.flat[np.abs(offsets).argmax()])
-    walk = (min(_PATCH_CELLS // width, _TALLEST), width, ceil(widest / width), lead)
-    return kernels.sum_boxes(
-        rows.flat,
-        rows.starts,
-        rows.first_box,
-        low,
-        high,
-        column_box,
-        loops.table,
-        offsets,
-        loops.weights,
-        epsilon,
-        walk,
-        np.empty((3, WIDTH)),
-        state,
-    )
+    arrays = (loops.table, offsets, loops.weights)
+
+    if widest < _NARROW_BOX and rows.low.shape[1] > 1:
+        ends = np.where(rows.high > rows.low, rows.high, 0).max(axis=1)
+        layout = (rows.starts, rows.first_box, label(rows.low, rows.high, int(ends.max())), ends)
+        columns = np.empty((len(offsets), 3, walks.PANEL))
+        return walks.by_column(rows.flat, layout, arrays, epsilon, lead, columns, state)
+
+    width = min(widest, kernels.PATCH)
+    shape = (min(_PATCH_CELLS // width, _TALLEST), width, ceil(widest / width))
+    layout = (rows.starts, rows.first_box, rows.low, rows.high)
+    return walks.by_box(rows.flat, layout, arrays, epsilon, lead, shape, state)

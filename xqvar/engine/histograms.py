@@ -10,7 +10,7 @@ from math import ceil, prod
 import numpy as np
 
 from xqvar.engine import histogram_kernels as compiled
-from xqvar.engine import kernels
+from xqvar.engine import walks
 from xqvar.engine.blocks import passes, portions, readable
 from xqvar.engine.histogram_kernels import KEY
 from xqvar.engine.lanes import WIDTH
@@ -142,8 +142,8 @@ def _count(
         for t, loop in enumerate(loops.table):
             by_box = np.argsort(rows.first_box[t], kind="stable")
             layout = (rows.starts[by_box], rows.first_box[t, by_box], rows.low[t], rows.high[t])
-            taps = (offsets[t, : loop[kernels.LENGTH]], loops.weights[t], rounding[t])
+            taps = (offsets[t, : loop[walks.LENGTH]], loops.weights[t], rounding[t])
             own = cells[loops.stencils[t]]
-            size = compiled.count(rows.flat, layout, own, loop[kernels.FORM], taps, scratch, room)
+            size = compiled.count(rows.flat, layout, own, loop[walks.FORM], taps, scratch, room)
             entries.append(room[:size].copy())
     return entries

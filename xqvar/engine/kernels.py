@@ -1,8 +1,4 @@
-"""The compiled loops over a grid. Data comes as one flat array of float32 or float64.
-
-``rows.Rows`` and ``loops.Loops`` describe their arguments. Sums go to
-``state[slot, stencil, box]``, in float64.
-"""
+"""The compiled arithmetic of stencils on a grid, over one flat array of float32 or float64."""
 
 import numpy as np
 
@@ -12,16 +8,12 @@ from xqvar.engine.lanes import (
     cast,
     full,
     if_at_most,
-    least,
     lesser,
     load,
     multiply_add,
-    prefetch,
-    store,
-    total,
 )
 from xqvar.engine.plan import COUNT, MEAN, TOTAL
-from xqvar.jit import kernel, strict_inner, strict_kernel
+from xqvar.jit import kernel, strict_inner
 
 FORMS = (
     (1, -2, 1),
@@ -37,19 +29,12 @@ The difference of two floats within a factor of two is exact, so this loses noth
 """
 SECOND, FIRST, SAMPLE, FOURTH, FIRST_OF_FIRST, SECOND_OF_SECOND, GENERAL = range(len(FORMS) + 1)
 
-# The columns of ``loops``: a form, the number of taps, and the stencils of the state (or NOWHERE)
-# that take each kind of sum. A loop that takes the QUANTUM takes nothing else.
-FORM, LENGTH, SQUARES, MAGNITUDES, QUANTUM = range(5)
-NOWHERE = -1
-
 PATCH = 32 * WIDTH
 """Columns at a time. A sum of 32 terms in float32 is right to 1e-6 at the very worst."""
-_TINY = 1e-34  # a mean square under this has lost digits to underflow in float32
-_CACHE_LINE = 64  # bytes
 _LARGEST = float(np.finfo(np.float64).max)
 
 Patch = tuple[np.ndarray, int, int]  # the starts of some rows, a first column and an end
-Sums = tuple[Lanes, Lanes, Lanes]
+Sums = tuple[Lanes, Lanes, Lanes]  # squares, magnitudes and count
 
 
 @strict_inner
@@ -88,42 +73,69 @@ def filtered(
 
 
 @strict_inner
-def _sum_form(form: int, x: np.ndarray, patch: Patch, taps: tuple[np.ndarray, np.ndarray]) -> Sums:
-    """Lane by lane in float64: the (squares, magnitudes, count) of the values in a patch."""
-    rows, begin, end = patch
-    offsets, weights = taps
+def _added(x: np.ndarray, values: Lanes, sums: Sums) -> Sums:
+    """The sums with the values that are not missing."""
+    squares, magnitudes, count = sums
+    size = abs(values)
     # In float32 an infinite value may be an overflow, so it is let through to spoil the sum.
     limit = full(x, np.inf if x.itemsize == 4 else _LARGEST)
-    one = full(x, 1.0)
-    squares = magnitudes = count = zero = full(x, 0.0)
-    all_squares = all_magnitudes = full(weights, 0.0)
+    return (
+        if_at_most(size, limit, multiply_add(size, size, squares), squares),
+        if_at_most(size, limit, magnitudes + size, magnitudes),
+        if_at_most(size, limit, count + full(x, 1.0), count),
+    )
+
+
+@strict_inner
+def _sum_form(form: int, x: np.ndarray, patch: Patch, taps: tuple[np.ndarray, np.ndarray]) -> Sums:
+    """The sums of a patch, lane by lane, in float64."""
+    rows, begin, end = patch
+    offsets, weights = taps
+    zero = full(x, 0.0)
+    sums = (zero, zero, zero)
+    squares = magnitudes = full(weights, 0.0)
     terms = 0
     for row in range(rows.size):
         at = rows[row] + begin
         stop = rows[row] + end
         while at + WIDTH <= stop:
-            size = abs(filtered(x, at, np.int64(WIDTH), form, offsets, weights))
-            squares = if_at_most(size, limit, multiply_add(size, size, squares), squares)
-            magnitudes = if_at_most(size, limit, magnitudes + size, magnitudes)
-            count = if_at_most(size, limit, count + one, count)
+            sums = _added(x, filtered(x, at, np.int64(WIDTH), form, offsets, weights), sums)
             at += WIDTH
         if at < stop:
-            size = abs(filtered(x, at, stop - at, form, offsets, weights))
-            squares = if_at_most(size, limit, multiply_add(size, size, squares), squares)
-            magnitudes = if_at_most(size, limit, magnitudes + size, magnitudes)
-            count = if_at_most(size, limit, count + one, count)
+            sums = _added(x, filtered(x, at, stop - at, form, offsets, weights), sums)
         terms += end - begin + WIDTH - 1
         if 2 * terms > PATCH or row == rows.size - 1:
-            all_squares += cast(weights, squares)
-            all_magnitudes += cast(weights, magnitudes)
-            squares = magnitudes = zero
+            squares += cast(weights, sums[0])
+            magnitudes += cast(weights, sums[1])
+            sums = (zero, zero, sums[2])
             terms = 0
-    return all_squares, all_magnitudes, cast(weights, count)
+    return squares, magnitudes, cast(weights, sums[2])
 
 
 @strict_inner
-def _sum_patch(form: int, x: np.ndarray, patch: Patch, taps: tuple[np.ndarray, np.ndarray]) -> Sums:
-    """Each constant form gets a copy of the loop, with no test of the form left in it."""
+def sum_strip(form: int, x: np.ndarray, strip: Patch, taps: tuple[np.ndarray, np.ndarray]) -> Sums:
+    """The same, for a patch of a few rows and at most ``WIDTH`` columns."""
+    rows, begin, end = strip
+    offsets, weights = taps
+    zero = full(x, 0.0)
+    sums = (zero, zero, zero)
+    if form == SECOND and end - begin == WIDTH:
+        for row in range(rows.size):
+            at = rows[row] + begin
+            sums = _added(
+                x, filtered(x, at, np.int64(WIDTH), np.int64(SECOND), offsets, weights), sums
+            )
+    else:
+        for row in range(rows.size):
+            sums = _added(
+                x, filtered(x, rows[row] + begin, end - begin, form, offsets, weights), sums
+            )
+    return cast(weights, sums[0]), cast(weights, sums[1]), cast(weights, sums[2])
+
+
+@strict_inner
+def sum_patch(form: int, x: np.ndarray, patch: Patch, taps: tuple[np.ndarray, np.ndarray]) -> Sums:
+    """``_sum_form``. Each constant form gets a copy of the loop, with no test of the form left in it."""
     if form == SECOND:
         return _sum_form(np.int64(SECOND), x, patch, taps)
     if form == FIRST:
@@ -138,7 +150,7 @@ def _sum_patch(form: int, x: np.ndarray, patch: Patch, taps: tuple[np.ndarray, n
 
 
 @strict_inner
-def _quantum(
+def quantum(
     epsilon: float, x: np.ndarray, patch: Patch, taps: tuple[np.ndarray, np.ndarray]
 ) -> Sums:
     """The least second difference that is not zero to rounding (twice), and how many are zero."""
@@ -162,111 +174,6 @@ def _quantum(
             smallest = lesser(if_at_most(excess, zero, full(x, np.inf), size), smallest)
             at += WIDTH
     return cast(weights, smallest), cast(weights, smallest), cast(weights, zeros)
-
-
-@strict_inner
-def _deposit(
-    squares: float, magnitudes: float, count: float, loop: np.ndarray, at: int, state: np.ndarray
-) -> bool:
-    """Add sums to the box ``at``. Returns whether float32 is sure to have held their squares."""
-    if loop[QUANTUM] != NOWHERE:
-        state[TOTAL, loop[QUANTUM], at] = min(state[TOTAL, loop[QUANTUM], at], squares)
-        state[COUNT, loop[QUANTUM], at] += count
-        return True
-    if loop[SQUARES] != NOWHERE:
-        state[TOTAL, loop[SQUARES], at] += squares
-        state[COUNT, loop[SQUARES], at] += count
-    if loop[MAGNITUDES] != NOWHERE:
-        state[TOTAL, loop[MAGNITUDES], at] += magnitudes
-        state[COUNT, loop[MAGNITUDES], at] += count
-    return (squares < np.inf) & ((magnitudes == 0) | (squares >= _TINY * count))
-
-
-@strict_inner
-def _fetch(x: np.ndarray, patch: Patch) -> None:
-    """Start to bring a patch into the cache."""
-    rows, begin, end = patch
-    for row in range(rows.size):
-        at = begin
-        while at < end:
-            prefetch(x, rows[row] + at)
-            at += _CACHE_LINE // x.itemsize
-
-
-@strict_kernel
-def sum_boxes(
-    x: np.ndarray,
-    rows: np.ndarray,
-    row_box: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-    column_box: np.ndarray,
-    loops: np.ndarray,
-    offsets: np.ndarray,
-    weights: np.ndarray,
-    epsilon: float,
-    walk: tuple[int, int, int, int],
-    scratch: np.ndarray,
-    state: np.ndarray,
-) -> bool:
-    """Add each loop's values to the boxes that hold their positions.
-
-    ``walk`` is (band, width, parts, lead): all loops pass over a patch of ``band`` rows and
-    ``width`` columns while it is in the cache, each range of columns has ``parts`` of those, and
-    the tap that first meets new data is ``lead`` ahead. If ``column_box[loop, column]`` is not
-    empty, it gives each column's box, and a patch is ``WIDTH`` wide. ``scratch`` has 3 such widths.
-
-    Returns False, with the state spoilt, if float32 proves too narrow for the squares.
-    """
-    band, width, parts, lead = walk
-    along = low.shape[1] * parts
-    share = (band - 1) // len(loops) + 1
-    held = True
-    for patch in range(((rows.size - 1) // band + 1) * along):
-        top = patch // along * band
-        bottom = min(top + band, rows.size)
-        b, part = divmod(patch % along, parts)
-        next_top = (patch + 1) // along * band
-        next_b, next_part = divmod((patch + 1) % along, parts)
-        next_begin = low[0, next_b] + next_part * width + lead
-        for t in range(len(loops)):
-            # Each loop fetches a share of the next patch, so that memory works while we do.
-            coming = rows[next_top + t * share : next_top + min((t + 1) * share, band)]
-            _fetch(x, (coming, next_begin, next_begin + width))
-
-            loop = loops[t]
-            taps = (offsets[t, : loop[LENGTH]], weights[t])
-            begin = low[t, b] + part * width
-            end = min(begin + width, high[t, b])
-            row = top
-            while row < bottom and begin < end:
-                first = row
-                box = row_box[t, row]
-                while row < bottom and row_box[t, row] == box:
-                    row += 1
-                if box < 0:
-                    continue
-                cells = (rows[first:row], begin, end)
-                if loop[QUANTUM] == NOWHERE:
-                    squares, sizes, count = _sum_patch(loop[FORM], x, cells, taps)
-                else:
-                    squares, sizes, count = _quantum(epsilon, x, cells, taps)
-                if column_box.size == 0:
-                    whole = total(squares) if loop[QUANTUM] == NOWHERE else least(squares)
-                    held &= _deposit(whole, total(sizes), total(count), loop, box + b, state)
-                    continue
-                store(scratch, 0, WIDTH, squares)
-                store(scratch, WIDTH, WIDTH, sizes)
-                store(scratch, 2 * WIDTH, WIDTH, count)
-                for i in range(end - begin):
-                    if column_box[t, begin + i] >= 0:
-                        at = box + column_box[t, begin + i]
-                        held &= _deposit(
-                            scratch[0, i], scratch[1, i], scratch[2, i], loop, at, state
-                        )
-        if x.itemsize == 4 and not held:
-            return False
-    return True
 
 
 @kernel

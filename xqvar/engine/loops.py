@@ -5,13 +5,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from xqvar.engine import kernels
+from xqvar.engine import kernels, walks
 from xqvar.engine.plan import Kind, Plan, Stencil, Taps
 
 _COLUMNS = {
-    Kind.SQUARES: kernels.SQUARES,
-    Kind.MAGNITUDES: kernels.MAGNITUDES,
-    Kind.QUANTUM: kernels.QUANTUM,
+    Kind.SQUARES: walks.SQUARES,
+    Kind.MAGNITUDES: walks.MAGNITUDES,
+    Kind.QUANTUM: walks.QUANTUM,
 }
 
 
@@ -22,7 +22,7 @@ class Loops:
     axis: int
     run: int
     stencils: np.ndarray  # [loop]: a stencil that has its taps and its boxes
-    table: np.ndarray  # [loop, column], with the columns that ``kernels`` names
+    table: np.ndarray  # [loop, column], with the columns that ``walks`` names
     offsets: np.ndarray  # [loop, tap, axis]
     weights: np.ndarray  # [loop, tap]
 
@@ -45,7 +45,7 @@ def loops_of(stencils: tuple[Stencil, ...]) -> list[Loops]:
             stencil = stencils[index]
             column = _COLUMNS[stencil.kind]
             key = stencil if stencil.kind == Kind.QUANTUM else replace(stencil, kind=Kind.SQUARES)
-            if key not in shared or rows[shared[key]][column] != kernels.NOWHERE:
+            if key not in shared or rows[shared[key]][column] != walks.NOWHERE:
                 shared[key] = index
                 rows[index] = _new_loop(taps, index)
             rows[shared[key]][column] = index
@@ -60,7 +60,7 @@ def _new_loop(taps: Taps, stencil: int) -> np.ndarray:
     form = kernels.FORMS.index(weights) if weights in kernels.FORMS else kernels.GENERAL
     if taps.kinds[stencil] == Kind.QUANTUM and form != kernels.SECOND:
         raise ValueError("the quantum is that of second differences")
-    row = np.full(2 + len(_COLUMNS), kernels.NOWHERE, np.int64)
-    row[kernels.FORM] = form
-    row[kernels.LENGTH] = len(weights)
+    row = np.full(2 + len(_COLUMNS), walks.NOWHERE, np.int64)
+    row[walks.FORM] = form
+    row[walks.LENGTH] = len(weights)
     return row

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 
 from xqvar.engine.plan import COUNT, MEAN, TOTAL, Boxes, Kind
-from xqvar.jit import kernel
+from xqvar.jit import strict_inner, strict_kernel
 
 
 @dataclass(frozen=True)
@@ -84,58 +85,67 @@ def regroup(state: np.ndarray, kinds: np.ndarray, axis: int, boxes: Boxes) -> np
     ends of successive ranges move forwards.
     """
     shape = state.shape
-    outer, inner = int(np.prod(shape[2:axis])), int(np.prod(shape[axis + 1 :]))
+    outer = prod(shape[2:axis])
+    inner = prod(shape[axis + 1 :])
     count = boxes.low.shape[1]
     out = np.empty((*shape[:2], outer, count, inner))
     low, high = (np.array(e, np.int64, order="C") for e in (boxes.low, boxes.high))
     flat = np.ascontiguousarray(state).reshape(*shape[:2], outer, shape[axis], inner)
-    _slide(flat, kinds, low, high, out)
+    scratch = np.empty((shape[axis] + 2, shape[0], inner))
+    _slide(flat, kinds == Kind.QUANTUM, low, high, scratch, out)
     return out.reshape(*shape[:axis], count, *shape[axis + 1 :])
 
 
-@kernel
+@strict_kernel
 def _slide(
-    state: np.ndarray, kinds: np.ndarray, low: np.ndarray, high: np.ndarray, out: np.ndarray
+    state: np.ndarray,
+    least: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    scratch: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """A queue of two stacks: unlike a difference of running sums, it never subtracts.
 
     ``tails[i]`` is the merge of entries i to ``pivot``, and ``head`` of ``pivot`` to ``end``.
+    ``least[stencil]`` says whether its total is a minimum.
     """
-    slots, size, inner = state.shape[0], state.shape[3], state.shape[4]
-    tails = np.empty((size + 1, slots, inner))
-    head = np.empty((slots, inner))
-    for t in range(kinds.size):
-        kind = kinds[t]
+    tails = scratch
+    head = scratch[-1]
+    for t in range(least.size):
         for a in range(state.shape[2]):
             start = pivot = end = -1
             for b in range(low.shape[1]):
                 if low[t, b] > pivot or low[t, b] < start or high[t, b] < end:
-                    start, pivot, end = low[t, b], high[t, b], high[t, b]
-                    _clear(kind, head)
-                    _clear(kind, tails[pivot])
+                    start = low[t, b]
+                    pivot = end = high[t, b]
+                    _clear(least[t], head)
+                    _clear(least[t], tails[pivot])
                     for i in range(pivot - 1, start - 1, -1):
-                        _merge(kind, tails[i + 1], state[:, t, a, i], tails[i])
+                        _merge(least[t], tails[i + 1], state[:, t, a, i], tails[i])
                 for i in range(end, high[t, b]):
-                    _merge(kind, head, state[:, t, a, i], head)
+                    _merge(least[t], head, state[:, t, a, i], head)
                 end = high[t, b]
-                _merge(kind, tails[low[t, b]], head, out[:, t, a, b])
+                _merge(least[t], tails[low[t, b]], head, out[:, t, a, b])
 
 
-@kernel
-def _clear(kind: int, entry: np.ndarray) -> None:
+@strict_inner
+def _clear(least: bool, entry: np.ndarray) -> None:
     for slot in range(entry.shape[0]):
         for j in range(entry.shape[1]):
-            entry[slot, j] = np.inf if kind == 1 and slot == 0 else 0.0
+            entry[slot, j] = np.inf if least and slot == TOTAL else 0.0
 
 
-@kernel
-def _merge(kind: int, one: np.ndarray, two: np.ndarray, out: np.ndarray) -> None:
+@strict_inner
+def _merge(least: bool, one: np.ndarray, two: np.ndarray, out: np.ndarray) -> None:
     """The compiled form of ``Table.absorb``, on entries [slot, inner]."""
     for j in range(out.shape[1]):
-        count = one[1, j] + two[1, j]
-        total = min(one[0, j], two[0, j]) if kind == 1 else one[0, j] + two[0, j]
-        if out.shape[0] > 2:
-            share, gap = two[1, j] / max(count, 1.0), two[2, j] - one[2, j]
-            total += gap * share * one[1, j] * gap
-            out[2, j] = one[2, j] + gap * share
-        out[0, j], out[1, j] = total, count
+        count = one[COUNT, j] + two[COUNT, j]
+        total = min(one[TOTAL, j], two[TOTAL, j]) if least else one[TOTAL, j] + two[TOTAL, j]
+        if out.shape[0] > MEAN:
+            share = two[COUNT, j] / max(count, 1.0)
+            gap = two[MEAN, j] - one[MEAN, j]
+            total += gap * share * one[COUNT, j] * gap
+            out[MEAN, j] = one[MEAN, j] + gap * share
+        out[TOTAL, j] = total
+        out[COUNT, j] = count
