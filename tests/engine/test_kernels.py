@@ -120,6 +120,11 @@ def test_the_quantum_is_the_least_step_and_counts_the_zeros(tiles):
     assert found["zeros"] == (values_of(whole, stencil) == 0).sum()
 
 
+def test_columns_beyond_one_panel_are_summed_too():
+    field = reference.walk((21, 4100)).values
+    check(field, field, (2, 1500), 1e-12)
+
+
 def test_magnitudes_share_the_loop_of_their_squares():
     (loops,) = loops_of(BOTH)
     assert len(loops.table) == len(STENCILS)

@@ -177,15 +177,15 @@ def _run(loops: Loops, rows: Rows, epsilon: float, state: np.ndarray) -> bool:
     if widest <= 0:
         return True
     offsets = loops.offsets @ rows.strides
-    lead = int(offsets.flat[np.abs(offsets).argmax()])
     arrays = (loops.table, offsets, loops.weights)
 
     if widest < _NARROW_BOX and rows.low.shape[1] > 1:
         ends = np.where(rows.high > rows.low, rows.high, 0).max(axis=1)
         layout = (rows.starts, rows.first_box, label(rows.low, rows.high, int(ends.max())), ends)
         columns = np.empty((len(offsets), 3, walks.PANEL))
-        return walks.by_column(rows.flat, layout, arrays, epsilon, lead, columns, state)
+        return walks.by_column(rows.flat, layout, arrays, epsilon, columns, state)
 
+    lead = int(offsets.flat[np.abs(offsets).argmax()])
     width = min(widest, kernels.PATCH)
     shape = (min(_PATCH_CELLS // width, _TALLEST), width, ceil(widest / width))
     layout = (rows.starts, rows.first_box, rows.low, rows.high)

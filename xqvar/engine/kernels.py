@@ -135,7 +135,7 @@ def sum_strip(form: int, x: np.ndarray, strip: Patch, taps: tuple[np.ndarray, np
 
 @strict_inner
 def sum_patch(form: int, x: np.ndarray, patch: Patch, taps: tuple[np.ndarray, np.ndarray]) -> Sums:
-    """``_sum_form``. Each constant form gets a copy of the loop, with no test of the form left in it."""
+    """``_sum_form``, of which each constant form gets a copy with no test of the form in it."""
     if form == SECOND:
         return _sum_form(np.int64(SECOND), x, patch, taps)
     if form == FIRST:

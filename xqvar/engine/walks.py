@@ -2,14 +2,13 @@
 
 Both take a ``layout`` of (starts, first_box, low, high) from ``rows.Rows``, and ``loops`` of
 (table, flat offsets, weights) from ``loops.Loops``. All loops pass over one patch while it is in
-the cache, and each fetches a share of the next, whose new data lies ``lead`` ahead. Sums are added
-to ``state[slot, stencil, box]``. The result is False, and the state spoilt, if float32 proves too
-narrow for the squares.
+the cache. Sums are added to ``state[slot, stencil, box]``. The result is False, and the state
+spoilt, if float32 proves too narrow for the squares.
 """
 
 import numpy as np
 
-from xqvar.engine.kernels import PATCH, Patch, quantum, sum_patch, sum_strip
+from xqvar.engine.kernels import Patch, quantum, sum_patch, sum_strip
 from xqvar.engine.lanes import WIDTH, least, lesser, load, prefetch, store, total
 from xqvar.engine.plan import COUNT, TOTAL
 from xqvar.jit import strict_inner, strict_kernel
@@ -19,9 +18,9 @@ from xqvar.jit import strict_inner, strict_kernel
 FORM, LENGTH, SQUARES, MAGNITUDES, QUANTUM = range(5)
 NOWHERE = -1
 
-PANEL = 2 * PATCH
-"""Columns whose sums are kept while going down; those of all loops stay in the cache."""
-_BAND = 8  # rows at a time on the way down, each of which is a stream for the memory to follow
+PANEL = 250 * WIDTH
+"""Columns whose sums are kept on the way down. At 2^n, they would share cache sets."""
+_BAND = 4  # rows at a time on the way down; more would evict each other where rows are 2^n apart
 _TINY = 1e-34  # a mean square under this has lost digits to underflow in float32
 _CACHE_LINE = 64  # bytes
 
@@ -79,7 +78,8 @@ def by_box(
 ) -> bool:
     """Sum each box's part of a patch in registers.
 
-    ``shape`` is the rows and columns of a patch, and how many patches the widest box takes.
+    ``shape`` is the rows and columns of a patch, and how many patches the widest box takes. Each
+    loop fetches a share of the next patch, whose new data lies ``lead`` ahead.
     """
     rows, row_box, low, high = layout
     table, offsets, weights = loops
@@ -154,7 +154,6 @@ def by_column(
     layout: Layout,
     loops: LoopArrays,
     epsilon: float,
-    lead: int,
     columns: np.ndarray,
     state: np.ndarray,
 ) -> bool:
@@ -167,11 +166,9 @@ def by_column(
     table, offsets, weights = loops
     held = True
     for begin in range(0, column_box.shape[1], PANEL):
-        reach = min(begin + PANEL, column_box.shape[1]) + lead
         for top in range(0, rows.size, _BAND):
             bottom = min(top + _BAND, rows.size)
             for t in range(len(table)):
-                _fetch(x, (rows[bottom : bottom + _BAND], begin + lead, reach), t, len(table))
                 loop = table[t]
                 taps = (offsets[t, : loop[LENGTH]], weights[t])
                 sums = columns[t]
