@@ -1,11 +1,14 @@
 """The filtered values themselves."""
 
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
 from math import prod
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xqvar.engine import jobs
+from xqvar.engine.jobs import Array, Bounds, Edges, Job, Piece, Read
 from xqvar.engine.kernels import filter_middle
 from xqvar.errors import InputError
 from xqvar.estimators.base import on_increments
@@ -16,6 +19,8 @@ from xqvar.inputs.dims import Dims, resolve
 from xqvar.inputs.grid import Spacing
 from xqvar.inputs.sample import prepare, value_units
 from xqvar.results import DIRECTION, labels
+
+_PIECE = 2**18  # cells that a thread filters at a time, so that they stay in its cache
 
 
 def filtered(
@@ -28,11 +33,13 @@ def filtered(
     increments: bool = False,
 ) -> xr.DataArray:
     """See ``da.qvar.filter``."""
-    taps, dilations, reduced = as_filter(filter), as_dilations(dilation), resolve(da, dim)
+    taps = as_filter(filter)
+    dilations = as_dilations(dilation)
+    reduced = resolve(da, dim)
     if len(dilations) > 1:
         raise InputError(f"dilation={dilation!r} must be one whole number; call filter for each")
     each = [_along(da, d, taps, dilations[0], spacing, increments) for d in reduced.directions]
-    attrs: dict[str, Any] = {
+    attrs: dict[str, Hashable] = {
         "long_name": f"filtered by {taps.name} at dilation {dilations[0]}",
         "units": value_units(da),
     }
@@ -45,36 +52,65 @@ def filtered(
 
 
 def _along(
-    da: xr.DataArray, dim: Any, filter: Filter, dilation: int, spacing: Spacing, increments: bool
-) -> Any:
-    sample = prepare(da, dim, spacing=spacing, increments=increments)
+    da: xr.DataArray,
+    dim: Hashable,
+    filter: Filter,
+    dilation: int,
+    spacing: Spacing,
+    increments: bool,
+) -> Array:
+    """The filtered values along one dimension, in the input's own order."""
+    sample = prepare(da, (dim,), spacing=spacing, increments=increments)
     sample.require(filter.reach(dilation) + 1, f"{filter.name} at dilation {dilation}")
     weights = np.array(filter.coefficients)
     if increments:
-        weights, dilation = np.repeat(on_increments(filter), dilation), 1
+        weights = np.repeat(on_increments(filter), dilation)
+        dilation = 1
     axis = da.dims.index(dim)
-    data, arguments = np.moveaxis(sample.data, -1, axis), (axis, weights, dilation, sample.decoding)
-    if isinstance(data, np.ndarray):
-        out = _filter_block(data, *arguments)
-    else:
-        depth = dict.fromkeys(range(data.ndim), 0) | {
-            axis: ((weights.size - 1) * dilation + 1) // 2
-        }
-        out = data.map_overlap(
-            lambda block: _filter_block(block, *arguments),
-            depth=depth,
-            boundary="none",
-            meta=np.empty((0,) * data.ndim),
-        )
+    data = np.moveaxis(sample.data, -1, axis)
+    out = jobs.run(_Filtering(data.ndim, axis, weights, dilation, sample.decoding), data)
     places = sample.axes[0].grid.places
     return out if places is None else out[(slice(None),) * axis + (places,)]
 
 
-def _filter_block(
-    block: np.ndarray, axis: int, weights: np.ndarray, dilation: int, decoding: Decoding
-) -> np.ndarray:
-    values = decoding(block) if decoding.changes(block) else np.ascontiguousarray(block)
-    shape = (prod(block.shape[:axis]), block.shape[axis], prod(block.shape[axis + 1 :]))
-    out = np.empty(shape)
-    filter_middle(values.reshape(shape), weights, dilation, out)
-    return out.reshape(block.shape)
+@dataclass
+class _Filtering(Job[np.ndarray]):
+    """Each block of the result is one piece. The axes keep their order, to spare a copy."""
+
+    name = "filter"
+    dtype = np.dtype(float)
+
+    ndim: int
+    axis: int
+    weights: np.ndarray
+    dilation: int
+    decoding: Decoding
+
+    @property
+    def halo(self) -> Bounds:
+        reach = (self.weights.size - 1) * self.dilation
+        sides = (reach // 2, reach - reach // 2)
+        return tuple(sides if axis == self.axis else (0, 0) for axis in range(self.ndim))
+
+    def cut(self, array: np.ndarray) -> Edges:
+        # At most a quarter of what is read is halo.
+        rows = max(_PIECE // max(prod(array.shape[1:]), 1), 3 * sum(self.halo[0]), 1)
+        return [[*range(0, len(array), rows), len(array)], *((0, n) for n in array.shape[1:])]
+
+    def blocks(self, edges: Edges) -> Edges:
+        return edges
+
+    def pieces(self, block: Bounds, edges: Edges, lazy: bool) -> Iterator[Piece]:
+        yield Piece(block, jobs.widen(block, self.halo, [along[-1] for along in edges]))
+
+    def sum(self, piece: Piece, *data: np.ndarray) -> np.ndarray:
+        (block,) = data
+        decode = self.decoding if self.decoding.changes(block) else np.ascontiguousarray
+        shape = block.shape
+        out = np.empty((prod(shape[: self.axis]), shape[self.axis], prod(shape[self.axis + 1 :])))
+        filter_middle(decode(block).reshape(out.shape), self.weights, self.dilation, out)
+        own = np.subtract(piece.own, np.array(piece.read)[:, :1])
+        return out.reshape(shape)[jobs.slices(own.tolist())]
+
+    def finish(self, block: Bounds, read: Read[np.ndarray], *shared: object) -> np.ndarray:
+        return read(self)
