@@ -3,8 +3,9 @@
 import numpy as np
 import xarray as xr
 from common import coverage, mean, percent, table
+from scipy import signal
 
-from xqvar import simulate
+from xqvar import Flag, simulate
 from xqvar.estimators.multiscale import multiscale
 
 STEP = 0.03
@@ -38,8 +39,6 @@ def no_change(paths):
             one = multiscale(da, "time", changes=0, **keywords).isel(segment=0)
             figures = mean(one.hurst), spread(one.hurst), coverage(one, "hurst", hurst)
             rows.append([hurst, name, *figures, percent(found.n_changes == 0)])
-    rows.append(["", "must", "within 0.02", "the paper's", "88", "90"])
-    rows.append(["", "goal", "", "half", "94-96", "95"])
     return table(["H", "method", "mean", "deviation", "coverage, %", "no change found, %"], rows)
 
 
@@ -57,8 +56,6 @@ def one_change(paths):
         place = TURN * fit.change_frequency
         column += [mean(place), spread(place), coverage(fit, "change_frequency", 5 / TURN)]
         columns[name] = column
-    columns["must"] = [85, "", 0.110, 88, "", "", 0.068, 88, "", "", 0.49, ""]
-    columns["goal"] = [95, "", 0.055, "94-96", "", "", 0.034, "94-96", "", "", 0.245, ""]
     figures = ["mean", "deviation", "coverage, %", "coverage of its sigma, %"]
     names = ["exactly one found, %"] + [f"H{i}: {figure}" for i in (0, 1) for figure in figures]
     names += [f"change, rad/s: {figure}" for figure in figures[:3]]
@@ -78,7 +75,7 @@ def other_cases(paths):
     gappy = plain(0.7).where(rng.random((paths, 6000)) > 0.01)
     fields = simulate.fbm_field((128, 128), 0.6, size=paths, seed=rng)
     cases = [
-        ("two changes, n = 65,536 (must 80, goal 95)", 65536, [0.8, 0.3, 0.7], [0.2, 2]),
+        ("two changes, n = 65,536", 65536, [0.8, 0.3, 0.7], [0.2, 2]),
         ("one change", 6000, [0.3, 0.8], [1.0]),
         ("one change, steep above", 6000, [0.3, 2.5], [1.0]),
         ("one change, steep below", 6000, [2.2, 0.5], [1.0]),
@@ -98,6 +95,11 @@ def other_cases(paths):
         ),
         ("128 x 128 isotropic field, rows pooled", fields, "x", {"pool": "y"}, [0.6], []),
     ]
+    for order, corner in ((2, 0.1), (4, 0.1), (4, 0.025)):
+        path = plain(0.7)
+        sensed = path.copy(data=signal.filtfilt(*signal.butter(order, 2 * corner), path))
+        name = f"fBm after Butterworth's filter of order {order}, twice, at {corner} a sample"
+        runs.append((name, sensed, "time", {}, [0.7], []))
     rows = []
     for name, da, dim, keywords, hurst, changes in runs:
         fit = multiscale(da, dim, **keywords)
@@ -111,18 +113,19 @@ def other_cases(paths):
             (f"{float(part.hurst.mean()):.3f}" for part in parts),
             map(coverage, parts, ["hurst"] * 3, hurst),
             map(coverage, places, ["change_frequency"] * 2, changes),
+            [percent(fit["flags"] & Flag.SMOOTHED.value > 0)],
         ]
         rows.append([name, *("; ".join(cell) for cell in cells)])
     header = ["case", "H", "right number, %", "mean H", "coverage of H, %", "of the changes, %"]
-    return table(header, rows)
+    return table([*header, "`SMOOTHED`, %"], rows)
 
 
-def report(paths=300):
+def report(paths=200):
     return "\n\n".join(
         [
             "## Multiscale",
             f"{paths} paths a case, of 6,000 samples at a step of 0.03 unless stated. The paper's "
-            "figures come from 30 paths. Musts and goals are for the default method.",
+            "figures come from 30 paths.",
             "Fractional Brownian motion; the paper's band is 0.05 to 20 rad/s. As in the paper, H "
             "is estimated with the number of changes given. The published method ignores "
             "aliasing, which lowers its estimate of a small H.",

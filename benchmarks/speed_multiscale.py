@@ -6,7 +6,6 @@ from common import best_time, table
 from peers import whittle
 
 from xqvar import simulate
-from xqvar.estimators.multiscale import multiscale
 
 
 def report():
@@ -18,19 +17,19 @@ def report():
     calls = {"default": {}, "paper's band": {"band": band}, '`"bardet"`': {"method": "bardet"}}
     rows = []
     for name, keywords in calls.items():
-        own = best_time(lambda k=keywords: [multiscale(path, **k) for path in paths], 3)
-        rows.append([name, f"{100 * own:.1f} ms", f"{own / peer:.1f}", 100, 10])
+        own = best_time(lambda k=keywords: [path.qvar.multiscale(**k) for path in paths], 3)
+        rows.append([name, f"{100 * own:.1f} ms", f"{own / peer:.1f}"])
     walk = np.random.default_rng(0).standard_normal(10**7).cumsum()
     growth = []
     for n in (10**5, 10**6, 10**7):
-        seconds = best_time(lambda n=n: multiscale(xr.DataArray(walk[:n])), 2)
+        seconds = best_time(lambda n=n: xr.DataArray(walk[:n]).qvar.multiscale(), 2)
         growth.append([f"{n:,}", f"{seconds:.3f} s", f"{1e9 * seconds / (n * np.log2(n)):.1f}"])
     return "\n\n".join(
         [
             "## Multiscale",
             "One path of 6,000 samples with one change, the choice of their number included, "
             "beside whittlehurst's `whittle` on the same path (mean of ten paths).",
-            table(["call", "time", "calls of `whittle`", "must", "goal"], rows),
+            table(["call", "time", "calls of `whittle`"], rows),
             "The default call on a random walk, as its length grows.",
             table(["n", "time", "ns per n log2 n"], growth),
         ]

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from scipy import optimize, special
+from scipy import optimize, signal, special
 
 from xqvar import simulate
 from xqvar.errors import InputError
@@ -254,3 +254,50 @@ def test_sway_is_persistent_when_fast_and_antipersistent_when_slow(data, keyword
     table = pd.read_csv(data / "cop_bds00001.txt", sep="\t", index_col=0)
     fit = multiscale(table["COPx[cm]"].to_xarray(), **keywords)
     assert fit.hurst[0] < 0.5 < fit.hurst[int(fit.n_changes)]
+
+
+def test_the_standing_recording_is_fitted_below_its_filter(data):
+    table = pd.read_csv(data / "cop_bds00001.txt", sep="\t", index_col=0)
+    for name in ("COPx[cm]", "COPy[cm]"):
+        fit = multiscale(table[name].to_xarray())
+        assert fit.flags == Flag.SMOOTHED
+        assert fit.n_changes == 1
+        assert 4 < fit.frequency_max < 8  # the recording was filtered at 10 Hz
+        assert fit.hurst.max() < 2
+
+
+@pytest.mark.parametrize(("order", "corner", "floor"), [(2, 0.1, 0), (4, 0.03, 0), (4, 0.1, 0.003)])
+def test_a_low_pass_filter_is_left_out_and_flagged(order, corner, floor):
+    paths = simulate.fbm(6000, 0.7, size=12, seed=10)
+    noise = floor * np.random.default_rng(11).standard_normal(paths.shape)
+    sensed = paths.copy(data=signal.filtfilt(*signal.butter(order, 2 * corner), paths) + noise)
+    fit = multiscale(sensed, "time")
+    assert (fit.flags & Flag.SMOOTHED.value).all()
+    assert ((corner / 5 < fit.frequency_max) & (fit.frequency_max < corner)).all()
+    assert fit.hurst[:, 0].median() == pytest.approx(0.7, abs=0.04)
+    # A band that is given is kept, and flagged only if it runs into the filter.
+    assert multiscale(sensed[0], band=(0.001, 0.3)).flags & Flag.SMOOTHED
+    assert not multiscale(sensed[0], band=(0.001, float(fit.frequency_max[0]))).flags
+
+
+def test_steep_laws_jumps_and_lines_are_no_filter():
+    path = simulate.fbm(6000, 0.5, size=6, seed=12)
+    cases = [
+        (simulate.multiscale(6000, [0.3, 2.5], 1, 0.03, size=6, seed=13), 0),
+        (simulate.multiscale(6000, [0.5, 0.5], [20, 1], 0.05, size=6, seed=14), 0),
+        (path + 300 * np.sin(0.05 * path.time), Flag.CYCLE),
+        (path + 30 * np.sin(0.7 * path.time), Flag.CYCLE),
+    ]
+    for paths, flag in cases:
+        found = multiscale(paths, "time").flags & int(Flag.SMOOTHED | Flag.CYCLE)
+        assert (found == flag).all()
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_each_number_of_changes_has_its_pvalue(method):
+    keywords = {"method": method, "band": (0.8 / TURN, 16 / TURN), "max_changes": 2}
+    fit = multiscale(paper(), **keywords)
+    each = [float(multiscale(paper(), changes=k, **keywords).pvalue) for k in range(2)]
+    np.testing.assert_allclose(fit.pvalue_by_changes[:2], each, rtol=0.05)
+    assert fit.pvalue_by_changes[0] < 0.01 < fit.pvalue_by_changes[2]
+    assert fit.pvalue_by_changes[int(fit.n_changes)] == fit.pvalue

@@ -36,7 +36,8 @@ class DepartureCalls(Calls):
         Parameters
         ----------
         band : (low, high), optional
-            Where to look, in cycles per unit. The default is what the length and step support.
+            Where to look, in cycles per unit. The default is what the length and step support,
+            up to where rounding or a sensor's low-pass filter takes over (``frequency_max``).
         changes : int, optional
             The number of changes, if it is known.
         max_changes : int
@@ -51,7 +52,8 @@ class DepartureCalls(Calls):
         -------
         xarray.Dataset
             ``n_changes``; ``hurst`` and ``sigma`` along ``segment``, low frequencies first;
-            ``change_frequency`` along ``change``; ``pvalue``; ``spectrum`` along ``frequency``.
+            ``change_frequency`` along ``change``; ``pvalue``; ``spectrum`` along ``frequency``;
+            ``pvalue_by_changes``, whose entry k is the p-value of the best fit with k changes.
             Unused slots are NaN.
 
         Examples

@@ -15,20 +15,30 @@ from scipy import fft
 from xqvar.engine import jobs
 from xqvar.engine.jobs import Array, Bounds, Edges, Job, Piece, Read
 from xqvar.inputs.decoding import Decoding
+from xqvar.theory import rounding
 
-PER_OCTAVE = 24
-MAX_SEGMENT = 2**20
-MIN_RUN = 18  # steps
+PER_OCTAVE = 24  # bins, so a change is placed to 3% of its frequency
+MAX_SEGMENT = 2**20  # steps, which bounds a transform's memory
+MIN_RUN = 18  # steps; a shorter run is mostly taper
 MIN_CYCLES = 1.7  # in a run; slower waves are confounded with its trend
 ORDERS = 3  # of differences
 TRIM = 0.1  # the share of each end that is tapered, or whose wavelet coefficients are dropped
 _BATCH = 2**19  # values that are transformed at a time
+_RUNS = 512  # short runs at a time, each of which has a whole table
+_VOLATILITY_LAG = 16  # squares so far apart share their volatility but not their noise
+_LEAST_ENVELOPE = 40  # samples of a wavelet's envelope, so that a tenth can be trimmed
+_ROUNDOFF = 16 * np.finfo(float).eps  # of the values: what three differences and a taper can add
+
+Gain = Callable[[np.ndarray], np.ndarray]
+Reader = Callable[[np.ndarray, tuple[slice, ...]], np.ndarray]
+"""Makes a record of each of the tables [slice, row, bin], given where those slices lie."""
 
 # The rows of a table. COUNT is the number of independent ordinates, and the other rows down to
 # POWER + ORDERS are sums weighted by it.
 COUNT, LOG_FREQUENCY, BLUR, POWER = range(4)
 DURATION, WAVELET_POWER, TOTALS = range(POWER + ORDERS, POWER + ORDERS + 3)
-# The columns of the row TOTALS.
+# The columns of the row TOTALS: the steps used, and sums over them of the squared highest
+# difference, of its product with a later one, and of the density that rounding adds.
 STEPS, ENERGY, ENERGY_PRODUCT, ROUNDING = range(4)
 
 
@@ -43,7 +53,7 @@ class Spectra:
     increments: bool
     decoding: Decoding
     epsilon: float
-    gain: Callable[[np.ndarray], np.ndarray] | None = None
+    gain: Gain | None = None
     ratio: float = 2.0
 
     @cached_property
@@ -83,6 +93,10 @@ class Spectra:
         """Tables [*kept, row, bin] of ``data[*kept, *pooled, axis]``, numpy or dask."""
         return jobs.run(_Pass(self, kept), data)
 
+    def records(self, data: Array, kept: int, reader: Reader, dtype: np.dtype) -> Array:
+        """[*kept]: what ``reader`` makes of those tables."""
+        return jobs.run(_Pass(self, kept, reader, dtype), data)
+
     def tabulate(self, block: np.ndarray, kept: int) -> np.ndarray:
         """The tables [slice, row, bin] of one segment."""
         tables = np.zeros((prod(block.shape[:kept]), *self.shape))
@@ -94,12 +108,31 @@ class Spectra:
             index = np.arange(start, min(start + stride, rows))
             values = self.decoding(lines[np.unravel_index(index, lines.shape[:-1])]).astype(float)
             values[~np.isfinite(values)] = np.nan
-            for row, steps, size in _runs(values, self.increments):
-                np.add.at(tables, index[row] // each, self._tables(steps, size))
+            noise = 2 * self._rounding_variance(values)  # as a one-sided density
+            for row, steps, magnitude in _runs(values, self.increments):
+                found = self._tables(steps, magnitude)
+                found[:, TOTALS, ROUNDING] = steps.shape[1] * noise[row]
+                np.add.at(tables, index[row] // each, found)
         return tables
 
+    def _rounding_variance(self, values: np.ndarray) -> np.ndarray:
+        """[line]: from the highest differences, in which rounding shows first."""
+        sizes = np.abs(np.diff(values, ORDERS - self.increments))
+        resolution = rounding.resolution(np.fmax.reduce(values**2, axis=1), self.epsilon)
+        # The taps sum to 2^ORDERS in size, and each value is off by half its last place at most.
+        zero = sizes <= 2 ** (ORDERS - 1) * resolution[:, None]
+        least = np.fmin.reduce(sizes, axis=1, where=~zero, initial=np.inf)
+        count = np.maximum(np.count_nonzero(sizes >= 0, axis=1), 1)
+        variation = np.nansum(sizes**2, axis=1) / count
+        return rounding.rounding_variance(least, zero.sum(axis=1), variation, count, resolution)
+
     def _tables(self, steps: np.ndarray, magnitude: np.ndarray) -> np.ndarray:
-        """A table for each of some runs of one length."""
+        """[run, row, bin], from ``steps`` [run, step] and the largest values [run].
+
+        The density at f is 2 |sum_t w_t d_t exp(-2 pi i f t)|^2 / (sum w^2 (2 sin pi f)^2k), for
+        the differences d of order k and the taper w. Of N ordinates from 0 to 1, the taper leaves
+        (sum w^2)^2 / sum w^4 independent.
+        """
         tables = np.zeros((len(steps), *self.shape))
         steps = steps - steps.mean(axis=1, keepdims=True)
         # What is left of a straight line is the rounding of its values, not roughness.
@@ -130,24 +163,22 @@ class Spectra:
             skip = (ORDERS - 1 - order) // 2
             tapered = differences[:, skip : skip + length]
             tapered = (tapered - (tapered @ taper / taper.sum())[:, None]) * taper
-            tapered[np.abs(tapered).max(axis=1) <= 16 * np.finfo(float).eps * magnitude] = 0
+            tapered[np.abs(tapered).max(axis=1) <= _ROUNDOFF * magnitude] = 0
             waves = fft.rfft(tapered, size)[:, first : first + f.size]
             add(POWER + order, (waves.real**2 + waves.imag**2) / gain)
 
-        # Squares a little apart share their volatility but not their noise.
         squares = differences**2
-        lag = min(16, length // 3)
+        lag = min(_VOLATILITY_LAG, length // 3)
         totals = tables[:, TOTALS]
         totals[:, STEPS] = steps.shape[1]
         totals[:, ENERGY] = steps.shape[1] * squares.mean(axis=1)
         totals[:, ENERGY_PRODUCT] = steps.shape[1] * (squares[:, lag:] * squares[:, :-lag]).mean(1)
-        totals[:, ROUNDING] = steps.shape[1] * _quantum(differences, magnitude) ** 2 / 6
         if self.gain:
             self._add_wavelets(tables, steps, self.gain)
         return tables
 
-    def _add_wavelets(self, tables: np.ndarray, steps: np.ndarray, gain: Callable) -> None:
-        """Mean squared coefficients, the paper's (14), in units of spectral density."""
+    def _add_wavelets(self, tables: np.ndarray, steps: np.ndarray, gain: Gain) -> None:
+        """Mean squared coefficients (Bardet and Bertrand 2007, 14), as a spectral density."""
         length = steps.shape[1]
         # The steps sum to zero, so the path closes and wraps round without a jump.
         waves = fft.rfft(np.cumsum(steps, axis=1))
@@ -156,7 +187,7 @@ class Spectra:
             band = np.arange(ceil(low), ceil(low * self.ratio))
             weights = gain(band / low)
             # The envelope of a band needs only as many samples as the band is wide.
-            size = fft.next_fast_len(max(band.size * 5 // 4, 40))
+            size = fft.next_fast_len(max(band.size * 5 // 4, _LEAST_ENVELOPE))
             envelope = fft.ifft(waves[:, band] * weights, size, norm="forward")
             cut = round(TRIM * size)
             power = (np.abs(envelope[:, cut:-cut]) ** 2).mean(axis=1)
@@ -167,13 +198,14 @@ class Spectra:
 
 @dataclass
 class _Pass(Job[np.ndarray]):
-    """A piece is one segment of the lines of one chunk."""
+    """A piece is one segment of the lines of one chunk. Without a reader it gives the tables."""
 
     name = "spectra"
-    dtype = np.dtype(float)
 
     spectra: Spectra
     kept: int
+    reader: Reader | None = None
+    dtype: np.dtype = np.dtype(float)  # noqa: RUF009
 
     @property
     def halo(self) -> Bounds:
@@ -183,7 +215,8 @@ class _Pass(Job[np.ndarray]):
         return [(0, size) for size in array.shape]
 
     def blocks(self, edges: Edges) -> Edges:
-        return [*edges[: self.kept], *((0, size) for size in self.spectra.shape)]
+        table = () if self.reader else self.spectra.shape
+        return [*edges[: self.kept], *((0, size) for size in table)]
 
     def pieces(self, block: Bounds, edges: Edges, lazy: bool) -> Iterator[Piece]:
         for pooled in jobs.boxes(edges[self.kept : -1]):
@@ -198,7 +231,7 @@ class _Pass(Job[np.ndarray]):
         return sum(parts[1:], parts[0])
 
     def finish(self, block: Bounds, read: Read[np.ndarray], *shared: object) -> np.ndarray:
-        return read(self)
+        return self.reader(read(self), jobs.slices(block)) if self.reader else read(self)
 
 
 def _runs(values: np.ndarray, increments: bool) -> Iterator[tuple[np.ndarray, ...]]:
@@ -214,7 +247,7 @@ def _runs(values: np.ndarray, increments: bool) -> Iterator[tuple[np.ndarray, ..
     lengths = bounds[1::2] - starts
     for length in np.unique(lengths[lengths >= MIN_RUN]):
         alike = np.flatnonzero(lengths == length)
-        for some in np.array_split(alike, ceil(alike.size / 512)):
+        for some in np.array_split(alike, ceil(alike.size / _RUNS)):
             where = rows[some, None], starts[some, None] + np.arange(length)
             yield rows[some], steps[where], np.abs(values[where]).max(axis=1)
 
@@ -222,13 +255,3 @@ def _runs(values: np.ndarray, increments: bool) -> Iterator[tuple[np.ndarray, ..
 def _tukey(length: int) -> np.ndarray:
     position = (np.arange(length) + 0.5) / length
     return np.sin(np.pi / 2 * np.minimum(np.minimum(position, 1 - position) / TRIM, 1)) ** 2
-
-
-def _quantum(differences: np.ndarray, magnitude: np.ndarray) -> np.ndarray:
-    """The unit to which each run's values were rounded, or 0."""
-    some = np.abs(differences[:, :: max(differences.shape[1] // 2048, 1)])
-    gaps = np.diff(np.sort(some), prepend=0)
-    unit = np.where(gaps > 64 * np.finfo(float).eps * magnitude[:, None], gaps, np.inf).min(axis=1)
-    multiples = gaps / unit[:, None]
-    whole = (np.abs(multiples - multiples.round()) < 0.02).all(axis=1)
-    return np.where(whole & np.isfinite(unit), unit, 0)

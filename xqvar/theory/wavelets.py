@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_NODES = 256
+_NODES = 256  # of the midpoint rule across a pass band
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,10 @@ class Wavelet:
     def covariance(self, lowest: np.ndarray, slope: float, duration: np.ndarray) -> np.ndarray:
         """The covariance of the log spectrum of a power law: the paper's (24).
 
-        Parseval's identity makes its double integral a single one. ``duration`` is the time over
-        which each wavelet's coefficients were averaged, so it holds the factor 1 - 2r.
+        Parseval's identity makes its double integral a single one: the integral of p_a p_b over the
+        longer duration, where p is a wavelet's filtered density, scaled to integrate to 1.
+        ``duration`` is the time over which its coefficients were averaged, so it holds the factor
+        1 - 2r. That and ``lowest`` are [wavelet], and the result is [wavelet, wavelet].
         """
         span = np.log(self.ratio * lowest.max() / lowest.min())
         step = np.log(self.ratio) / _NODES
@@ -50,6 +52,7 @@ def _bump(f: np.ndarray) -> np.ndarray:
 
 
 def _meyer(f: np.ndarray) -> np.ndarray:
+    """The paper's psi_2, with Daubechies' polynomial for the ramps."""
     ramp = np.clip(np.minimum(f - 1, 2 - f / 2), 0, 1)
     return np.sin(np.pi / 2 * ramp**4 * (35 - 84 * ramp + 70 * ramp**2 - 20 * ramp**3))
 

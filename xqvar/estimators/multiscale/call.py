@@ -1,27 +1,29 @@
 """The arguments of ``multiscale``, its pass over the data and its Dataset."""
 
 from collections.abc import Hashable, Sequence
+from functools import partial
 from math import prod
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xqvar import results
+from xqvar.engine.jobs import Array
 from xqvar.engine.spectra import PER_OCTAVE, Spectra
 from xqvar.errors import InputError, check_choice
-from xqvar.estimators.multiscale import bardet, likelihood
-from xqvar.estimators.multiscale.records import Recorder
-from xqvar.flags import Flag
+from xqvar.estimators.multiscale import bardet, search
+from xqvar.estimators.multiscale.regimes import Direction, Options
+from xqvar.flags import Flag, when
 from xqvar.inference.intervals import Confidence
 from xqvar.inputs.dims import Dims
 from xqvar.inputs.grid import Spacing
 from xqvar.inputs.sample import Sample, prepare
 from xqvar.theory.wavelets import WAVELETS
 
-MIN_SAMPLES = 64
-MAX_CHANGES = 8
+MIN_SAMPLES = 64  # four octaves, from two cycles up
+MAX_CHANGES = 8  # bounds the search; the paper advises two at most
+_PRINTED = 0.001  # a band copied from a message may be off by this share
 _UNEQUAL_STEPS = 1.2  # pooled rows whose steps differ by more blur the changes
 
 
@@ -42,7 +44,7 @@ def multiscale(
     """See ``da.qvar.multiscale``."""
     check_choice("method", method, ("auto", "bardet"))
     check_choice("wavelet", wavelet, tuple(WAVELETS))
-    Confidence(level=level)
+    confidence = Confidence(level=level)
     if method == "auto" and wavelet != "bump":
         raise InputError(
             f"wavelet={wavelet!r} needs method='bardet'; the default method takes the limit of "
@@ -55,6 +57,8 @@ def multiscale(
     sample = prepare(da, dim, pool=pool, spacing=spacing, increments=increments)
     sample.require(MIN_SAMPLES, "multiscale")
     shape = WAVELETS[wavelet] if method == "bardet" else None
+    given = None if changes is None else int(changes)
+    options = Options(shape, limits, given, int(max_changes), confidence)
     attrs = sample.attrs() | {
         "method": method,
         "wavelet": wavelet if shape else None,
@@ -68,25 +72,18 @@ def multiscale(
     for index, axis in enumerate(sample.axes):
         steps = sample.shape[index] - (not increments)
         bank = (shape.gain, shape.ratio) if shape else ()
-        recorder = Recorder(
+        direction = Direction(
+            options,
             Spectra(steps, bool(increments), sample.decoding, sample.epsilon, *bank),
-            shape,
-            limits,
-            None if changes is None else int(changes),
-            int(max_changes),
-            level,
-            prod(sample.shape) > sample.shape[index],
-            float(np.median(sample.mean_step(axis).values)),
-            sample.units,
-            sample.distance_units,
+            pooled=prod(sample.shape) > sample.shape[index],
+            step=float(np.median(sample.mean_step(axis).values)),
         )
-        _check_band(recorder, axis.dim)
-        records = _records(sample, index, recorder)
-        coords = _coords(recorder)
+        _check_band(direction, axis.dim)
+        fields = direction.fields(sample.units, sample.distance_units)
+        records = _records(sample, index, direction, fields)
+        coords = _coords(direction, fields)
         directions.append(
-            results.build_dataset(
-                "multiscale", records, sample.kept, recorder.fields, coords, attrs
-            )
+            results.build_dataset("multiscale", records, sample.kept, fields, coords, attrs)
         )
     if sample.reduced.squeeze:
         joined = directions[0]
@@ -95,7 +92,7 @@ def multiscale(
     return joined.assign_coords({k: v for k, v in sample.coords().items() if k not in joined})
 
 
-def _as_band(band: Any) -> tuple[float, float] | None:
+def _as_band(band: Sequence[float] | None) -> tuple[float, float] | None:
     if band is None:
         return None
     try:
@@ -107,68 +104,84 @@ def _as_band(band: Any) -> tuple[float, float] | None:
     return low, high
 
 
-def _check_band(recorder: Recorder, dim: Hashable) -> None:
+def _check_band(direction: Direction, dim: Hashable) -> None:
     """Refuse a band that the record cannot hold, and changes that the band cannot."""
-    plan, step = recorder.plan, recorder.step
+    options = direction.options
+    step = direction.step
     if not step > 0:
         raise InputError(f"the step along {dim!r} is zero; leave out the poles, or pass spacing=")
-    usable = 1 / ((plan.steps + 1) * step), 0.5 / step
-    low, high = recorder.band or usable
+    usable = 1 / ((direction.plan.steps + 1) * step), 0.5 / step
+    low, high = options.band or usable
     advice = (
         f"the usable band along {dim!r} is ({usable[0]:.4g}, {usable[1]:.4g}) cycles per unit, "
         "from one cycle in the record to Nyquist's frequency"
     )
-    if low < 0.999 * usable[0] or high > 1.001 * usable[1]:
+    if low < (1 - _PRINTED) * usable[0] or high > (1 + _PRINTED) * usable[1]:
         raise InputError(
-            f"band={recorder.band} is out of reach: {advice}. Divide angular frequencies by 2 pi"
+            f"band={options.band} is out of reach: {advice}. Divide angular frequencies by 2 pi"
         )
-    f, segments = recorder.frequency / step, (recorder.changes or 0) + 1
-    if recorder.wavelet:
-        reach = recorder.wavelet.centre
-        between = round(PER_OCTAVE * np.log2(recorder.wavelet.ratio))
-        each, octaves = bardet.SHORTEST, 0.0
+    segments = (options.changes or 0) + 1
+    if options.wavelet:
+        reach = options.wavelet.centre
+        transition = round(PER_OCTAVE * np.log2(options.wavelet.ratio))
+        bins = segments * (bardet.SHORTEST + transition) - transition
+        octaves = 0.0
     else:
-        reach, between = 2.0, 1
-        each, octaves = likelihood.MIN_BINS, likelihood.MIN_OCTAVES
-    f = f[(f >= low / reach) & (f <= high * reach)]
-    if f.size < segments * (each + between) - between or f[-1] < f[0] * 2 ** (octaves * segments):
+        reach = 2.0
+        bins = segments * (search.MIN_BINS + 1) - 1
+        octaves = segments * search.MIN_OCTAVES
+    frequency = direction.frequency / step
+    frequency = frequency[(frequency >= low / reach) & (frequency <= high * reach)]
+    if frequency.size < bins or frequency[-1] < frequency[0] * 2**octaves:
         raise InputError(
             f"the band ({low:.4g}, {high:.4g}) is too narrow for {segments} segment(s); widen it, "
             f"or ask for fewer changes or use more data: {advice}"
         )
 
 
-def _records(sample: Sample, index: int, recorder: Recorder) -> Any:
+def _records(
+    sample: Sample, index: int, direction: Direction, fields: list[results.Field]
+) -> Array:
     """Records along the kept dimensions, for one direction; the others are pooled."""
-    kept, axis = len(sample.kept), sample.axes[index]
-    order = [a for a in range(sample.data.ndim) if a != kept + index]
-    tables = recorder.plan.reduce(sample.data.transpose([*order, kept + index]), kept)
+    kept = len(sample.kept)
+    axis = sample.axes[index]
     sizes = dict(zip(sample.kept, sample.data.shape, strict=False))
-    over = [d for d in axis.step.dims if d not in sizes]
+    over = [dim for dim in axis.step.dims if dim not in sizes]
     unequal = axis.step.max(over) > _UNEQUAL_STEPS * axis.step.min(over)
-    steps, distorted = (v.set_dims(sizes).values for v in (sample.mean_step(axis), unequal))
-    distorted = distorted | bool(sample.flags & Flag.DISTORTED)
-    if isinstance(tables, np.ndarray):
-        return recorder(tables, steps, distorted)
-
-    import dask.array
-
-    outer = tuple(range(kept))
-    steps, distorted = (dask.array.from_array(a, tables.chunks[:kept]) for a in (steps, distorted))
-    return dask.array.blockwise(
-        recorder,
-        outer,
-        *(tables, (*outer, kept, kept + 1), steps, outer, distorted, outer),
-        concatenate=True,
-        meta=np.empty((0,) * kept, results.record_dtype(recorder.fields)),
-    )
+    flagged = when(unequal.set_dims(sizes).values, Flag.DISTORTED) | sample.flags
+    steps = sample.mean_step(axis).set_dims(sizes).values
+    reader = partial(_read, direction, fields, steps, flagged)
+    lines = np.moveaxis(sample.data, kept + index, -1)
+    return direction.plan.records(lines, kept, reader, results.record_dtype(fields))
 
 
-def _coords(recorder: Recorder) -> dict[Hashable, Any]:
-    sizes = {dim: size for field in recorder.fields for dim, size in field.dims.items()}
-    coords: dict[Hashable, Any] = {
-        dim: (dim, np.arange(sizes[dim]), {"long_name": f"{dim}, from low frequencies up"})
+def _read(
+    direction: Direction,
+    fields: list[results.Field],
+    steps: np.ndarray,
+    flagged: np.ndarray,
+    tables: np.ndarray,
+    where: tuple[slice, ...],
+) -> np.ndarray:
+    """A record for each table. What a slice's columns leave out is NaN, or 0 if it is a count."""
+    records = results.blank(len(tables), fields)
+    for index, (table, step) in enumerate(zip(tables, steps[where].ravel(), strict=True)):
+        for name, column in direction.columns(table, step).items():
+            known = tuple(slice(size) for size in column.shape)
+            records[name][index, ...][known] = column
+    records["flags"] |= flagged[where].ravel()
+    return records
+
+
+def _coords(direction: Direction, fields: list[results.Field]) -> dict[Hashable, xr.Variable]:
+    sizes = {dim: size for field in fields for dim, size in field.dims.items()}
+    coords: dict[Hashable, xr.Variable] = {
+        dim: xr.Variable(
+            dim, np.arange(sizes[dim]), {"long_name": f"{dim}, from low frequencies up"}
+        )
         for dim in ("segment", "change")
     }
-    attrs = {"long_name": "frequency", "units": recorder.frequency_units}
-    return coords | {"frequency": ("frequency", recorder.frequency / recorder.step, attrs)}
+    units = next(field.units for field in fields if field.name == "change_frequency")
+    attrs = {"long_name": "frequency", "units": units}
+    coords["frequency"] = xr.Variable("frequency", direction.frequency / direction.step, attrs)
+    return coords

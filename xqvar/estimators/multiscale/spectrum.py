@@ -1,14 +1,23 @@
 """From a table of sums to a spectrum whose errors are known, and what a fit of it returns."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from xqvar.engine import spectra
 from xqvar.estimators.multiscale.laws import fit_line
 
-_GROUP_COUNT = 48
+HALF_OCTAVE = 0.35
+"""In log frequency."""
+
+_GROUP_COUNT = 48  # ordinates that share an order of differences, so that its choice is no noise
+_LAST_GROUP = 12  # fewer bins than this at the top join the group below
+_LEAK = 0.05  # in log power: an order with this much less, beyond chance, has less leakage
+_CHANCE = 8  # over the count: how far the orders' mean logs differ without any leakage
+_SCATTERED_BINS = 8  # the scatter of no more says nothing
+_MEDIAN_SQUARE = 0.455  # of a standard normal variable
+_OUTLIER = 12  # such a square is passed once in 2,000 times
+_HIDDEN_SCATTER = 1.2  # the taper correlates neighbouring ordinates, which hides this factor
 _BLUR = 0.4  # the taper's relative bias at k cycles a run is at most about this over k^2
 
 
@@ -22,7 +31,7 @@ class Spectrum:
     count: np.ndarray
     inflation: np.ndarray  # of the variance, by volatility and by correlated rows
 
-    def __getitem__(self, which: Any) -> "Spectrum":
+    def __getitem__(self, which: slice | np.ndarray) -> "Spectrum":
         return Spectrum(*(column[which] for column in vars(self).values()))
 
 
@@ -33,7 +42,7 @@ class Regimes:
     laws: np.ndarray  # [segment, (level, slope)]
     covariance: np.ndarray  # [segment, 2, 2]
     changes: np.ndarray  # [change, (estimate, se, low, high)], of log frequency
-    pvalue: float
+    pvalues: list[float]  # of the best fit with no change, with one, and so on
     rejected: bool
     bins: np.ndarray  # where ``fitted`` is
     fitted: np.ndarray
@@ -41,7 +50,10 @@ class Regimes:
 
 
 def periodogram(table: np.ndarray, pooled: bool) -> Spectrum:
-    """The binned periodogram of one slice. It is empty where the slice has no power."""
+    """The binned periodogram of one slice. It is empty where the slice has no power.
+
+    A volatility v that varies along the record inflates each variance by E(v^4) / E(v^2)^2.
+    """
     bins = np.flatnonzero(table[spectra.POWER : spectra.POWER + spectra.ORDERS].min(axis=0) > 0)
     count = table[spectra.COUNT, bins]
     if not bins.size:
@@ -54,12 +66,12 @@ def periodogram(table: np.ndarray, pooled: bool) -> Spectrum:
     energy = totals[spectra.ENERGY]
     volatility = totals[spectra.STEPS] * (totals[spectra.ENERGY_PRODUCT] / energy) / energy
     inflation = np.full_like(x, max(1.0, volatility))
-    if pooled and bins.size > 8:
+    if pooled and bins.size > _SCATTERED_BINS:
         inflation = np.maximum(inflation, _scatter(x, power, count))
     count = count / inflation
     # The taper's bias is shared by the bins of an octave, so many runs do not average it away.
     below = np.r_[0, np.cumsum(count)]
-    octave = below[np.searchsorted(x, x + 0.35)] - below[np.searchsorted(x, x - 0.35)]
+    octave = below[np.searchsorted(x, x + HALF_OCTAVE)] - below[np.searchsorted(x, x - HALF_OCTAVE)]
     count /= 1 + octave * (_BLUR * means[spectra.BLUR]) ** 2
     return Spectrum(bins, x, power, count, inflation)
 
@@ -67,7 +79,8 @@ def periodogram(table: np.ndarray, pooled: bool) -> Spectrum:
 def _least_leaky(x: np.ndarray, powers: np.ndarray, count: np.ndarray) -> np.ndarray:
     """For every two octaves, the periodogram of the differences that are flattest there.
 
-    Leakage only adds power, so an order that shows clearly less than that one overrules it.
+    ``powers`` is [order, bin]. Leakage only adds power, so an order that shows clearly less
+    than that one overrules it.
     """
     logs = np.log(powers)
     below = np.cumsum(count)
@@ -76,14 +89,14 @@ def _least_leaky(x: np.ndarray, powers: np.ndarray, count: np.ndarray) -> np.nda
     while start < x.size:
         wide = np.searchsorted(x, x[start] + np.log(4))
         stop = int(max(wide, np.searchsorted(below, below[start] + _GROUP_COUNT), start + 2))
-        group = slice(start, stop if stop + 12 < x.size else x.size)
+        group = slice(start, stop if stop + _LAST_GROUP < x.size else x.size)
         weights = count[group]
         means = logs[:, group] @ weights / weights.sum()
         offset = x[group] - x[group] @ weights / weights.sum()
         spread = (weights * offset) @ offset
         slope = -(weights * offset) @ logs[means.argmin(), group] / spread if spread else 0
         order = int(np.clip((slope - 1) // 2, 0, spectra.ORDERS - 1))
-        if means[order] - means.min() > 0.05 + 8 / weights.sum():
+        if means[order] - means.min() > _LEAK + _CHANCE / weights.sum():
             order = int(means.argmin())
         chosen[group] = powers[order, group]
         start = group.stop
@@ -102,9 +115,8 @@ def _scatter(x: np.ndarray, power: np.ndarray, count: np.ndarray) -> np.ndarray:
     variance = 1 / count[1:-1] + share**2 / count[:-2] + (1 - share) ** 2 / count[2:]
     squares = np.maximum(residual**2 / variance, 1e-6)
     # Jumps and spectral lines are signal: clip them, starting from the median.
-    expected = np.full_like(x, np.median(squares) / 0.455)
+    expected = np.full_like(x, np.median(squares) / _MEDIAN_SQUARE)
     for _ in range(4):
-        level, slope = fit_line(x[1:-1], np.minimum(squares, 12 * expected[1:-1]))
+        level, slope = fit_line(x[1:-1], np.minimum(squares, _OUTLIER * expected[1:-1]))
         expected = np.exp(level - slope * x)
-    # The taper correlates neighbouring ordinates, which hides this much of their variance.
-    return 1.2 * expected
+    return _HIDDEN_SCATTER * expected
