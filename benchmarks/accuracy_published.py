@@ -34,6 +34,15 @@ ISTAS = {
     ("db2", "P2"): ((214, 96, 48, 28, 12), (209, 104, 52, 26, 13)),
     ("db2", "P3"): ((461, 151, 74, 25, 13), (232, 116, 58, 29, 15)),
 }
+# Their Tables 3 and 4, times 1e4, for the constant C. Infinity stands for "over 1000".
+ISTAS_SCALE = {
+    ("diff1", "P1"): ((616, 362, 206, 112, 57), (215, 175, 131, 93, 62)),
+    ("diff1", "P2"): ((1258, 759, 514, 293, 245), (222, 217, 192, 161, 126)),
+    ("diff1", "P3"): ((55_300, 2_910_000, np.inf, np.inf, np.inf), (215, 175, 131, 93, 62)),
+    ("db2", "P1"): ((579, 442, 409, 268, 153), (574, 463, 342, 237, 157)),
+    ("db2", "P2"): ((36_500, 5958, 1471, 1070, 395), (1936, 1262, 797, 492, 298)),
+    ("db2", "P3"): ((2523, 847, 495, 195, 145), (574, 463, 342, 237, 157)),
+}
 # Breton and Coeurjolly, Table 1, their own bounds: left and right at each risk.
 RISKS = (0.01, 0.025, 0.05, 0.1)
 QUANTILES = {
@@ -96,6 +105,7 @@ def azais_errors(hurst, n, paths):
     return (ours - 3) ** 2, (np.vstack([theirs, weights @ theirs]) - 3) ** 2
 
 
+@cache
 def istas_results(process, n, paths):
     """The true H, and the two-dilation estimates with each filter."""
     if process == "P3":
@@ -106,6 +116,13 @@ def istas_results(process, n, paths):
         data = simulate.exponential(n, hurst, step=step, size=paths, seed=n)
     keywords = {"dilations": (1, 2), "method": "ols", "interval": "gaussian"}
     return hurst, {f: data.qvar.hurst("time", filter=f, **keywords) for f in ("diff1", "db2")}
+
+
+def istas_scale_errors(process, found):
+    """Squared relative errors of C, and its squared relative standard errors, both times 1e4."""
+    truth = 0.5 if process == "P3" else 1
+    relative_se = (found.scale_se / found.scale).values
+    return 1e4 * (found.scale.values / truth - 1) ** 2, 1e4 * relative_se**2
 
 
 def quantiles(n):
@@ -127,9 +144,7 @@ def norms(name):
 
 def least_lengths(name):
     """A row of Table 4: the filter must fit, and its expected variation fall as H rises."""
-    hurst, filter = np.linspace(1e-6, 0.999, 1000), as_filter(name)
-    slope = np.gradient(np.log(scale_constant(filter, hurst)), hurst).max()
-    return np.maximum(np.ceil(DILATIONS * np.exp(slope / 2)), filter.reach() * DILATIONS + 1)
+    return np.array([concentration.least_samples(as_filter(name), int(m)) for m in DILATIONS])
 
 
 def printed_intervals():
@@ -226,6 +241,30 @@ normal limit: xqvar flags it as saturated, and its standard error is on the larg
 {table(header, sorted(rows, key=lambda row: row[0], reverse=True))}"""
 
 
+def _istas_scale():
+    rows = []
+    for (name, process), (simulated, asymptotic) in ISTAS_SCALE.items():
+        for i, n in enumerate(ISTAS_LENGTHS):
+            errors, variances = istas_scale_errors(
+                process, istas_results(process, n, 1000)[1][name]
+            )
+            ours = mean(errors, 0) if errors.mean() < 1e7 else "over 10^7"
+            variance = f"{np.median(variances):.0f}"
+            printed = simulated[i] if np.isfinite(simulated[i]) else "over 10^7"
+            rows.append([name, process, n, printed, ours, asymptotic[i], variance])
+    header = ["filter", "process", "n", "paper", "xqvar", "paper, asymptotic", "median (se / C)²"]
+    return f"""### Istas and Lang, Tables 3 and 4
+
+Mean square relative error of the constant C, which is the `scale` of `hurst`, times 10^4 and on
+the same paths. The paper's asymptotic figures for P3 are those for P1, so its errors are read as
+relative too. On P2, C is singular at H = 1: a few short paths whose H comes out near 1 dominate
+both simulations with `db2`. There xqvar's standard error exceeds the paper's asymptotic one, and
+with first differences, which it flags as saturated, it exceeds the real error too. First
+differences on P3 measure the trend, and C then has no meaning.
+
+{table(header, rows)}"""
+
+
 def _constants():
     sides = [f"{side}, {100 * risk:g}%" for risk in RISKS for side in ("left", "right")]
     one = table(["n", *sides], [[n, *_beside(q, quantiles(n), 4)] for n, q in QUANTILES.items()])
@@ -255,9 +294,9 @@ Table 3, half of kappa. The two cells that differ fall short of the supremum in 
 
 {three}
 
-Table 4, the least length at known scale. Condition (20) asks for fewer samples than the dilated
-filter has taps, so the filter's length decides. Some printed cells are one short of it, which is
-too few to apply the filter once.
+Table 4, the least length at known scale (`least_samples`). Condition (20) asks for fewer samples
+than the dilated filter has taps, so the filter's length decides. Some printed cells are one short
+of it, which is too few to apply the filter once.
 
 {four}"""
 
@@ -289,15 +328,17 @@ def report():
 
 {_istas()}
 
+{_istas_scale()}
+
 {_constants()}
 
 ### Breton and Coeurjolly, Table 5
 
 95% intervals for the H of fBm on [0, 1] at known scale, on 1,000 paths (the paper has 500). Cells
-are paper / xqvar. The concentration interval must cover at least 95%. The paper's Gaussian
-interval takes 2 log n for the slope of the log variation against H. xqvar takes the exact slope,
-which is steeper, so its interval is shorter and does not over-cover at high H. "Length, as the
-paper" undoes that. At n = 50 up to 3% remains, the size of one or two samples more or less in
+are paper / xqvar. The concentration interval covers at least 95% by construction. The paper's
+Gaussian interval takes 2 log n for the slope of the log variation against H. xqvar takes the exact
+slope, which is steeper, so its interval is shorter and does not over-cover at high H. "Length, as
+the paper" undoes that. At n = 50 up to 3% remains, the size of one or two samples more or less in
 the count or the step.
 
 {_intervals(cells[cells.dilations == 1], 1000)}

@@ -33,6 +33,16 @@ def test_istas_lang_tables_1_and_2(process):
     assert variance == pytest.approx(published.ISTAS["db2", process][1][2], abs=1)
 
 
+@pytest.mark.parametrize(("name", "process"), [("diff1", "P1"), ("db2", "P1"), ("db2", "P3")])
+def test_istas_lang_tables_3_and_4(name, process):
+    found = published.istas_results(process, 2048, 400)[1][name]
+    errors, variances = published.istas_scale_errors(process, found)
+    simulated, asymptotic = (column[2] for column in published.ISTAS_SCALE[name, process])
+    bound = 3 * errors.std() * np.sqrt(1 / 400 + 1 / 100)
+    assert errors.mean() == pytest.approx(simulated, abs=bound)
+    assert np.median(variances) == pytest.approx(asymptotic, rel=0.03)
+
+
 @pytest.mark.parametrize("n", [100, 500, 1000, 10_000])
 def test_breton_table_1(n):
     np.testing.assert_allclose(published.quantiles(n), published.QUANTILES[n], atol=1.5e-4)

@@ -3,7 +3,7 @@ import pytest
 import reference
 from reference import covered, within
 
-from xqvar import Flag, InputError, simulate
+from xqvar import Flag, InputError, simulate, write
 
 
 def test_one_filter_is_the_moment_estimator():
@@ -65,3 +65,23 @@ def test_a_wrong_hurst_or_a_weak_filter_is_flagged():
 def test_mistakes(keywords, cause):
     with pytest.raises(InputError, match=cause):
         reference.walk(100).qvar.scale(**keywords)
+
+
+def test_each_filter_has_its_estimate_and_weight():
+    paths = simulate.fbm(400, 0.65, step=0.1, scale=3, size=2000, seed=4)
+    found = paths.qvar.scale("time", hurst=0.65)
+    for name in found["filter"].values:
+        alone = paths.qvar.scale("time", hurst=0.65, filter=name).scale
+        np.testing.assert_allclose(found.filter_scale.sel(filter=name), alone)
+    np.testing.assert_allclose(found.filter_weight.sum("filter"), 1)
+    np.testing.assert_allclose(found.filter_weight.dot(found.filter_scale, "filter"), found.scale)
+    # The published bound for C = 3 and n = 400, which the aggregate all but reaches.
+    assert (found.scale_bound**2).mean() == pytest.approx(0.0451, rel=0.02)
+    assert found.scale.var() == pytest.approx(0.0451, rel=0.12)
+
+
+def test_the_filters_add_no_rows_to_a_table_and_no_bands_to_a_map(tmp_path):
+    field = simulate.fbm_field(64, 0.5, seed=5)
+    write(field.qvar.scale(), tmp_path / "scale.csv")
+    assert len((tmp_path / "scale.csv").read_text().splitlines()) == 3
+    assert "filter" not in field.qvar.local(32, estimator="scale").dims

@@ -114,3 +114,14 @@ def test_a_filter_of_order_one_is_refused():
         concentration.unknown_scale_interval(
             np.ones((2, 1)), np.full((2, 1), 99), as_filter("diff1"), (1, 2), 0.95
         )
+
+
+@pytest.mark.parametrize(("name", "dilation"), [("diff2", 1), ("diff2", 4), ("db2", 3), ("db4", 2)])
+def test_from_the_least_samples_on_the_expected_variation_falls_with_hurst(name, dilation):
+    filter = as_filter(name)
+    n = concentration.least_samples(filter, dilation)
+    taps = np.array(filter.coefficients)
+    apart = np.abs(np.arange(taps.size) - np.c_[: taps.size]) * dilation / n
+    expected = [-taps @ apart ** (2 * hurst) @ taps for hurst in np.linspace(0.01, 0.99, 99)]
+    assert (np.diff(expected) < 0).all()
+    assert n == (taps.size - 1) * dilation + 1

@@ -22,10 +22,14 @@ from xqvar.inputs.dims import Dims
 from xqvar.inputs.grid import Spacing
 from xqvar.inputs.sample import Sample, prepare
 from xqvar.results import Columns
+from xqvar.theory.bounds import scale_bound
 from xqvar.theory.cells import losses
 from xqvar.theory.powerlaw import scale_constant
 
 Filters = FilterLike | Sequence[FilterLike] | None
+
+_DEFAULT_FILTERS = 4  # their aggregate is within 2% of the Cramér-Rao bound
+_SAMPLES_AN_ORDER = 8  # a longer filter loses too many positions to add anything
 
 
 def scale(
@@ -43,7 +47,9 @@ def scale(
 ) -> xr.Dataset:
     """See ``da.qvar.scale``."""
     sample = prepare(da, dim, pool=pool, spacing=spacing, increments=increments)
-    return run(sample, Scale(sample, hurst, filter, interval, level, support))
+    estimator = Scale(sample, hurst, filter, interval, level, support)
+    estimator.itemise()
+    return run(sample, estimator)
 
 
 class Scale(Estimator):
@@ -79,6 +85,19 @@ class Scale(Estimator):
         self.attrs = {"hurst": self.hurst, "filter": names, "interval": interval, "level": level}
         self.attrs["support"] = support
 
+    def itemise(self) -> None:
+        """Add each filter's estimate and weight, and the bound, which would only swell a map."""
+        each = self.fields[0].dims
+        units = self.fields[0].units
+        names = [f.name for f, _ in self.rungs[0].terms]
+        by_filter = {**each, "filter": len(names)}
+        self.coords["filter"] = results.labels("filter", names)
+        self.fields += [
+            results.Field("scale_bound", "least standard error of C (Cramér-Rao)", units, each),
+            results.Field("filter_scale", "scale C from one filter", units, by_filter),
+            results.Field("filter_weight", "weight of a filter in C", "1", by_filter),
+        ]
+
     def columns(self, sums: Sums) -> Columns:
         """The scale along each direction."""
         return results.by_direction([self._direction(sums, rungs) for rungs in self.rungs])
@@ -104,7 +123,8 @@ class Scale(Estimator):
         # Some weights are negative, and under a wrong H they can outweigh the rest.
         scale = np.where(scale > 0, scale, np.exp(fit.step[:, 0]))
         step = sums.step(rungs.axis, rungs.stencils[0], self.hurst)
-        scale = np.where(step > 0, scale / step ** (2 * self.hurst), np.nan)
+        length = np.where(step > 0, step ** (2 * self.hurst), np.nan)
+        scale /= length
 
         variance = fit.covariance[:, 0, 0]
         influence = None
@@ -120,7 +140,13 @@ class Scale(Estimator):
         flags |= when(fit.pvalue < gls.REJECT, Flag.MISFIT)
         flags |= when(self.hurst >= table.order - LINE_HEADROOM, Flag.SATURATED)
         quality = {"pvalue": fit.pvalue, "count": table.count[:, 0], "flags": flags}
-        return with_interval("scale", scale, error, log=True) | quality
+        samples = sums[self.probe.values].count + self.probe.increments
+        items = {
+            "scale_bound": np.sqrt(scale_bound(samples, scale)),
+            "filter_scale": np.where(use, each, np.nan) / length[:, None],
+            "filter_weight": np.where(np.isnan(scale)[:, None], np.nan, fit.weights[:, 0]),
+        }
+        return with_interval("scale", scale, error, log=True) | quality | items
 
 
 def _filters(sample: Sample, hurst: float, spec: Filters) -> tuple[Filter, ...]:
@@ -137,7 +163,9 @@ def _filters(sample: Sample, hurst: float, spec: Filters) -> tuple[Filter, ...]:
     if spec is None:
         lowest = int(hurst + LINE_HEADROOM) + 1
         size = min(sample.shape[: len(sample.axes)])
-        highest = max(lowest, min(lowest + 3, MAX_ORDER, size // 8))
+        highest = max(
+            lowest, min(lowest + _DEFAULT_FILTERS - 1, MAX_ORDER, size // _SAMPLES_AN_ORDER)
+        )
         filters = tuple(map(difference, range(lowest, highest + 1)))
     else:
         filters = as_filters(spec)
