@@ -6,9 +6,11 @@ import pandas as pd
 import pyproj
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xqvar
+from xqvar.cli import main
 from xqvar.engine.pairs import cloud, fourier
 from xqvar.errors import InputError
 from xqvar.flags import Flag
@@ -303,3 +305,25 @@ def test_default_bins_have_pairs(da, tmp_path):
 def test_bad_input(da, keywords, words):
     with pytest.raises(InputError, match=words):
         da.qvar.variogram(**keywords)
+
+
+@pytest.mark.parametrize(
+    "keywords, lines", [({}, 2), ({"azimuths": [0, 90]}, 4), ({"dim": "x"}, 24), ({"map": True}, 0)]
+)
+def test_picture(keywords, lines):
+    found = RASTER.qvar.variogram(**keywords)
+    ax = found.qvar.plot(ax=Figure().add_subplot())
+    assert len(ax.lines) == lines
+    drawn = ax.lines[0].get_ydata() if lines else ax.collections[0].get_array().ravel()
+    assert_allclose(drawn, found.semivariance.values.ravel()[: len(drawn)])
+
+
+def test_command(tmp_path, capsys):
+    table = tmp_path / "wells.csv"
+    points().to_dataframe("head").to_csv(table, index=False)
+    words = f"variogram {table} -v head --coords x y --azimuths 0 -45 -o {tmp_path}/v.nc".split()
+    assert main([*words, "--bins", "0", "0.1", "0.5"]) == 0
+    assert "semivariance" in capsys.readouterr().out
+    expected = points().qvar.variogram(bins=[0, 0.1, 0.5], azimuths=[0, -45])
+    assert_allclose(xr.load_dataset(tmp_path / "v.nc").semivariance, expected.semivariance)
+    assert main([*words, "--overwrite", "--bins", "3", "1"]) == 2

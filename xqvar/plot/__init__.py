@@ -10,7 +10,7 @@ import xarray as xr
 
 from xqvar.errors import InputError
 from xqvar.io.names import listing
-from xqvar.plot import curves, estimates, rose, roughness, spectrum
+from xqvar.plot import curves, estimates, rose, roughness, spectrum, variograms
 from xqvar.plot.style import Panels
 from xqvar.results.stored import restored
 from xqvar.results.variables import main_variable
@@ -28,6 +28,7 @@ _PICTURES: dict[str, Picture] = {
     "roughness": roughness.draw,
     "smoothness": curves.draw,
     "variation": curves.draw,
+    "variogram": variograms.draw,
 }
 # Variables that are best seen with what was fitted to them.
 _VARIABLES: dict[Hashable, Picture] = {

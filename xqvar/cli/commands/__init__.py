@@ -11,3 +11,4 @@ from xqvar.cli.commands import scale as scale
 from xqvar.cli.commands import separable as separable
 from xqvar.cli.commands import smoothness as smoothness
 from xqvar.cli.commands import variation as variation
+from xqvar.cli.commands import variogram as variogram

@@ -37,7 +37,7 @@ def fit_scattered(sample: CloudSample, options: Options) -> xr.Dataset:
             {TERM: CLASSES},
         ),
         Field("n_merged", "repeated positions merged", dtype=np.int64),
-        Field("share", "share of the values that gave a residual"),
+        Field("share", "share of values used"),
     ]
     fitting = _Fitting(options, fields, sample.points.spherical, sample.epsilon, sample.flags)
     records = gathered.run(sample, fitting, results.record_dtype(fields))

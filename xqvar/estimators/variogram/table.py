@@ -20,7 +20,7 @@ def fields(values: str, distance: str, dims: Mapping[str, int]) -> tuple[Field, 
         Field("semivariance", "semivariance", results.squared(values), dims),
         Field("count", "pairs summed", "1", dims, np.int64),
         Field("distance", "mean distance of the pairs", distance, dims),
-        Field("share", "share of all pairs that were summed", "1", dims),
+        Field("share", "share of pairs", "1", dims),
         Field("flags", "quality flags", dtype=flags.DTYPE),
     )
 
