@@ -12,10 +12,18 @@ COUNT = 0  # pairs summed
 WEIGHT = 1  # pairs that they stand for, which is more in a subsample
 DISTANCE = 2  # weighted sum
 SQUARES = 3  # weighted sum of the squared differences
-HISTOGRAM = 4  # from here on, if the table has one: of the absolute differences
+HISTOGRAM = 4  # from here on, if the table has one: weight and squares in each bin of magnitude
+MAGNITUDES = 1024
+"""Bins of a histogram: zero, and four to each octave of the differences that float32 holds."""
+_HALF_OCTAVES = 51  # a square's bits less this many count them
+_LOWEST = 2 * 1023 - MAGNITUDES // 2  # the bins are centred on 1, whose exponent is stored as 1023
 
 _ON_BOUNDARY = 1e-12  # of a cosine: a diagonal stays within 45 degrees of both axes
 _SERIES_BELOW = 0.1  # of a sine, below which seven terms give the arcsine to rounding
+
+
+TABLE = 2**23
+"""Entries of the table of a batch of slices."""
 
 
 @dataclass(frozen=True)
@@ -76,6 +84,13 @@ def edges_below(edges: np.ndarray, distance: float, guess: int) -> int:
     while guess > 0 and edges[guess - 1] >= distance:
         guess -= 1
     return guess
+
+
+@inner
+def magnitude(square: float) -> int:
+    """The column of a table that counts this squared difference. The next one sums it."""
+    place = (np.float64(square).view(np.int64) >> _HALF_OCTAVES) - _LOWEST
+    return HISTOGRAM + 2 * (min(max(place, 1), MAGNITUDES - 1) if square else 0)
 
 
 @inner

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xqvar.engine.kdorder import kd_order
-from xqvar.engine.pairs.classes import COUNT, WEIGHT, Classes
-from xqvar.engine.pairs.cloud_kernel import LANES, RUN, sum_runs
+from xqvar.engine.pairs.classes import COUNT, HISTOGRAM, WEIGHT, Classes
+from xqvar.engine.pairs.cloud_kernel import RUN, sum_runs
 from xqvar.engine.threads import cores, map_threads
 
 MAX_PAIRS = 2**30
 """A bin with more pairs than this, a second or two of work, takes them from a subsample."""
+_LANES = 4  # copies of plain sums, so that successive additions do not wait for each other
 _PILOT = 4096  # points from which the pairs in each bin are foreseen
 
 
@@ -69,10 +70,11 @@ def _all_pairs(cloud: Cloud, values: np.ndarray, classes: Classes, columns: int)
     boxes = _boxes(positions)
     earth = (cloud.spherical, float(cloud.radii[0]), float(cloud.radii[1]))
     parts = min(cores(), runs)
+    lanes = _LANES if columns == HISTOGRAM else 1
 
     def work(part: int) -> np.ndarray:
         # The bins are framed by two for the pairs that are too near and too far.
-        table = np.zeros((len(values), classes.shape[0], classes.edges.size + 1, LANES, columns))
+        table = np.zeros((len(values), classes.shape[0], classes.edges.size + 1, lanes, columns))
         chosen = np.arange(part, runs, parts)
         sum_runs(chosen, boxes, positions, values, earth, classes.edges, classes.sectors, table)
         return table[:, :, 1:-1].sum(axis=3)

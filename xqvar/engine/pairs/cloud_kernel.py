@@ -7,18 +7,18 @@ import numpy as np
 from xqvar.engine.pairs.classes import (
     COUNT,
     DISTANCE,
+    HISTOGRAM,
     SQUARES,
     edges_below,
     geodesic,
     heading,
+    magnitude,
     within,
 )
 from xqvar.jit import inner, kernel
 
 RUN = 64
 """Points in a run."""
-LANES = 4
-"""Copies of the sums, so that successive additions do not wait for each other."""
 _ARC_OVER_CHORD = 1.6  # at most, on the Earth
 _ROUNDING = 1e-9  # by which a distance may pass the bounds that its boxes give
 
@@ -142,6 +142,7 @@ def _add(
     ends: tuple[np.ndarray, np.ndarray], distance: np.ndarray, bins: np.ndarray, table: np.ndarray
 ) -> None:
     one, other = ends
+    lanes = np.uint64(table.shape[1] - 1)
     for i in range(RUN):
         value = one[i]
         for j in range(RUN):
@@ -149,6 +150,11 @@ def _add(
             if square < np.inf:
                 found = bins[i * RUN + j]
                 lag = distance[i * RUN + j]
-                table[found, j % LANES, COUNT] += 1.0
-                table[found, j % LANES, DISTANCE] += lag
-                table[found, j % LANES, SQUARES] += square
+                lane = np.uint64(j) & lanes
+                table[found, lane, COUNT] += 1.0
+                table[found, lane, DISTANCE] += lag
+                table[found, lane, SQUARES] += square
+                if table.shape[2] > HISTOGRAM:
+                    place = magnitude(square)
+                    table[found, lane, place] += 1.0
+                    table[found, lane, place + 1] += square

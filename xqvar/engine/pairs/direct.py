@@ -7,7 +7,7 @@ from math import prod
 
 import numpy as np
 
-from xqvar.engine.pairs.classes import COUNT, DISTANCE, HISTOGRAM, SQUARES, WEIGHT
+from xqvar.engine.pairs.classes import COUNT, DISTANCE, HISTOGRAM, SQUARES, WEIGHT, magnitude
 from xqvar.engine.pairs.lags import Grid, Lags, Triple
 from xqvar.jit import inner, kernel
 
@@ -87,6 +87,10 @@ def _sum_pairs(
                     if square < np.inf:
                         pairs += 1
                         squares += square
+                        if sums.size > HISTOGRAM:
+                            place = magnitude(square)
+                            sums[place] += weight
+                            sums[place + 1] += weight * square
                 sums[COUNT] += pairs
                 sums[WEIGHT] += weight * pairs
                 sums[DISTANCE] += weight * pairs * lags.distance[at, lag]

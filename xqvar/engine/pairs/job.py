@@ -9,7 +9,7 @@ import numpy as np
 from xqvar.engine import jobs
 from xqvar.engine.jobs import Array, Bounds, Edges, Job, Piece, Read
 from xqvar.engine.pairs import direct, fourier
-from xqvar.engine.pairs.classes import HISTOGRAM, SQUARES
+from xqvar.engine.pairs.classes import HISTOGRAM, SQUARES, TABLE
 from xqvar.engine.pairs.lags import Globe, Grid, Triple
 from xqvar.engine.threads import cores, cut_edges
 from xqvar.inputs.decoding import Decoding, decoded
@@ -17,7 +17,6 @@ from xqvar.inputs.decoding import Decoding, decoded
 _TOLERANCE = 1e-9  # a bin whose sum rounding may have moved by more is summed pair by pair
 _WORTH_A_THREAD = 2**17  # cells
 _BATCH = 2**20  # cells of small slices that are transformed together
-_TABLE = 2**23  # entries of the table of such a batch
 _CHUNK_OVER_REACH = 3  # shorter chunks are joined, since each one's halo is transformed twice
 
 
@@ -45,6 +44,10 @@ class GridPairs(Job[np.ndarray]):
 
             least = [_CHUNK_OVER_REACH * reach for reach in self.reach]
             array = coalesce(array, [0] * (array.ndim - 3) + least)
+            kept = array.ndim - 3 - self.pooled
+            if prod(array.chunksize[:kept]) > self._room:
+                side = int(self._room ** (1 / kept))
+                array = array.rechunk({a: min(side, array.chunksize[a]) for a in range(kept)})
         return jobs.run(self, array)
 
     @property
@@ -52,6 +55,11 @@ class GridPairs(Job[np.ndarray]):
         """The largest offset along each axis of the grid."""
         layers, rows, columns = map(max, zip(*(grid.reach for grid in self.grids), strict=True))
         return layers, rows, columns
+
+    @property
+    def _room(self) -> int:
+        """How many slices' tables are held at a time."""
+        return max(TABLE // max(prod(self.grids[0].table_shape) * self.columns, 1), 1)
 
     @property
     def halo(self) -> Bounds:
@@ -63,7 +71,8 @@ class GridPairs(Job[np.ndarray]):
         leading = array.ndim - 3
         shape = self.grids[0].shape
         threads = min(cores(), ceil(array.size / _WORTH_A_THREAD))
-        batches = max(ceil(array.size / _BATCH), threads)
+        slices = prod(array.shape[: leading - self.pooled])
+        batches = max(ceil(array.size / _BATCH), ceil(slices / self._room), threads)
         edges = cut_edges(array.shape[:leading], batches, range(leading))
         sides = fourier.tile_sides(shape, self.reach)
         if isinstance(self.grids[0], Globe) and prod(array.shape[:leading]) < threads:
@@ -84,7 +93,7 @@ class GridPairs(Job[np.ndarray]):
 
         shape = (*self.grids[0].table_shape, self.columns)
         table = np.zeros((slices, *shape))
-        batch = max(min(_BATCH // prod(values.shape[1:]), _TABLE // max(prod(shape), 1)), 1)
+        batch = max(min(_BATCH // prod(values.shape[1:]), self._room), 1)
         for grid in np.unique(grids):
             chosen = np.flatnonzero(grids == grid)
             for start in range(0, chosen.size, batch):

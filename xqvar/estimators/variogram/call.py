@@ -2,6 +2,8 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import partial
+from math import prod
 
 import numpy as np
 import xarray as xr
@@ -10,6 +12,7 @@ from numpy.typing import ArrayLike
 from xqvar import results
 from xqvar.engine import gathered
 from xqvar.engine.jobs import Array
+from xqvar.engine.pairs.classes import TABLE
 from xqvar.engine.pairs.cloud import Cloud, cloud_sums
 from xqvar.engine.pairs.job import GridPairs
 from xqvar.errors import InputError
@@ -22,6 +25,7 @@ from xqvar.inputs.grid import Spacing
 from xqvar.inputs.sample import Sample
 
 Labels = dict[Hashable, xr.Variable]
+_MOST_HISTOGRAMS = 2**15  # of 16 kB each
 
 
 def variogram(
@@ -67,7 +71,7 @@ def _of_grid(sample: Sample, options: Options, layout: Layout) -> xr.Dataset:
         pooled=len(sample.reduced.pooled),
         decoding=sample.decoding,
         columns=recorder.columns,
-        records=recorder,
+        records=partial(recorder, layout.edges),
         dtype=recorder.dtype,
     )
     labels = results.kept_coords(sample.source, sample.reduced.dims) | labels
@@ -114,10 +118,14 @@ class _CloudPairs:
         """The records of ``values`` [slice, replicate, point]."""
         # Far from the origin, the positions' last digit is a fair share of a short distance.
         slack = 2 * np.spacing(np.abs(positions).max(initial=0))
-        classes = self.options.classes(self.options.cloud_edges(positions, self.points), 0, slack)
+        edges = self.options.cloud_edges(positions, self.points)
+        classes = self.options.classes(edges, slack=slack)
         cloud = Cloud(positions, self.spherical, self.radii)
-        table = cloud_sums(cloud, values, classes, self.recorder.columns)
-        return self.recorder(table)
+        columns = self.recorder.columns
+        room = max(TABLE // (prod(classes.shape) * columns), 1)
+        batches = np.split(values, range(room, len(values), room))
+        tables = (cloud_sums(cloud, batch, classes, columns) for batch in batches)
+        return np.concatenate([self.recorder(edges, table) for table in tables])
 
 
 def _bin_labels(edges: Array, options: Options, units: str) -> Labels:
@@ -154,6 +162,11 @@ def _recorder(
     flips: tuple[bool, bool] | None = None,
 ) -> Recorder:
     dims = {str(name): label.size for name, label in labels.items() if label.dims == (name,)}
+    if options.resistant and prod(dims.values()) > _MOST_HISTOGRAMS:
+        raise InputError(
+            f"resistant=True keeps a histogram for each of at most {_MOST_HISTOGRAMS} values, and "
+            f"this result has {prod(dims.values())}; take fewer bins, or end them sooner"
+        )
     return Recorder(fields(sample.units, units, dims), sample.flags, options.resistant, flips)
 
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from xqvar.engine.pairs.classes import Classes
 from xqvar.errors import InputError
 from xqvar.estimators.arguments import is_number
+from xqvar.estimators.variogram.resistant import refined
 from xqvar.inputs.cloud import diagonal
 
 MAX_BINS = 2**20
@@ -17,6 +18,7 @@ _LEAST_BINS = 4
 _POINTS_A_BIN = 8  # so that 40 points have 5 bins, of about 70 pairs
 _SHARE_OF_EXTENT = 1 / 3  # of the diagonal; pairs farther apart come from the rim alone
 _MOST_STEPS = {1: 2**16, 2: 256, 3: 32}  # by dimensions, which keeps halos small beside a chunk
+_RESISTANT_MAP = 32  # steps, since each lag then needs a histogram
 # A distance this share above an edge lies on it: three steps of 0.1 belong to (0, 0.3].
 _ON_EDGE = 16 * np.finfo(float).eps
 
@@ -65,7 +67,8 @@ class Options:
         """By default one ``step`` wide at first and then wider, with edges between whole steps."""
         if self.edges is not None:
             return self.edges
-        steps = int(np.clip(_SHARE_OF_EXTENT * diagonal / step, 1, _MOST_STEPS[dimensions]))
+        most = _RESISTANT_MAP if self.resistant and self.map else _MOST_STEPS[dimensions]
+        steps = int(np.clip(_SHARE_OF_EXTENT * diagonal / step, 1, most))
         if self.number is not None:
             return np.linspace(
                 0, max(steps, min(self.number, diagonal / step)) * step, self.number + 1
@@ -92,6 +95,8 @@ class Options:
 
     def classes(self, edges: np.ndarray, share: float = 0.0, slack: float = 0.0) -> Classes:
         """The classes for distances that rounding may raise by a ``share``, and by ``slack``."""
+        if self.resistant and not self.map:
+            edges = refined(edges)[0]
         raised = edges * (1 + share + _ON_EDGE) + slack
         return Classes(raised, self.azimuths, self.tolerance)
 

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from xqvar import flags, results
-from xqvar.engine.pairs.classes import COUNT, DISTANCE, HISTOGRAM, SQUARES, WEIGHT
+from xqvar.engine.pairs.classes import COUNT, DISTANCE, HISTOGRAM, MAGNITUDES, SQUARES, WEIGHT
+from xqvar.estimators.variogram.resistant import resisted
 from xqvar.flags import Flag, when
 from xqvar.results import Field
 
@@ -37,15 +38,17 @@ class Recorder:
     @property
     def columns(self) -> int:
         """How many a table needs."""
-        return HISTOGRAM
+        return HISTOGRAM + 2 * MAGNITUDES * self.resistant
 
     @property
     def dtype(self) -> np.dtype:
         """That of a record."""
         return results.record_dtype(self.fields)
 
-    def __call__(self, table: np.ndarray) -> np.ndarray:
+    def __call__(self, edges: np.ndarray, table: np.ndarray) -> np.ndarray:
         """One record a slice."""
+        if self.resistant:
+            table = resisted(table, edges if self.flips is None else None)
         weight = np.where(table[..., COUNT] > 0, table[..., WEIGHT], np.nan)
         columns = {
             "semivariance": table[..., SQUARES] / weight / 2,
