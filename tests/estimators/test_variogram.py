@@ -11,9 +11,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import xqvar
 from xqvar.cli import main
-from xqvar.engine.pairs import cloud, fourier
+from xqvar.engine.pairs import cloud, direct, fourier
 from xqvar.errors import InputError
 from xqvar.flags import Flag
+from xqvar.theory.resistance import mean_square
 
 WGS84 = pyproj.Geod(ellps="WGS84")
 
@@ -263,6 +264,42 @@ def test_crowded_bins_are_subsampled_and_say_so(monkeypatch):
     xr.testing.assert_allclose(da[::-1].qvar.variogram(bins=edges), found)
 
 
+@pytest.mark.parametrize("layout", ["grid", "earth", "points"])
+def test_resistance(layout):
+    clean = xqvar.simulate.matern_field(48, 0.5, length=2, seed=0)
+    keywords = {"bins": [0, 1.5, 4, 12], "coords": ("x", "y") if layout == "points" else None}
+    if layout == "earth":
+        clean = xr.DataArray(clean.values, {d: np.arange(48) / 1.1e5 for d in ("lat", "lon")})
+    spoilt = clean + 40 * (np.random.default_rng(0).random(clean.shape) < 0.03)
+    spoilt[3, 4] = -3e38
+    expected = clean.qvar.variogram(**keywords)
+    found = spoilt.qvar.variogram(resistant=True, **keywords)
+    assert_allclose(found.semivariance, expected.semivariance, rtol=0.05)
+    assert_array_equal(found["count"], expected["count"])
+    assert_allclose(found.distance, expected.distance)
+    chunked = (1e-8 * spoilt).chunk(20).qvar.variogram(resistant=True, **keywords)
+    assert_allclose(chunked.semivariance, 1e-16 * found.semivariance, rtol=1e-3)
+
+
+def test_a_resistant_map_takes_the_rule_at_each_lag():
+    found = RASTER.qvar.variogram(map=True, bins=[0, 6], resistant=True).semivariance
+    steps = RASTER.values[1:, 2:] - RASTER.values[:-1, :-2]
+    assert_allclose(found.sel(lag_y=-3, lag_x=4), mean_square(steps.ravel()) / 2, rtol=0.01)
+
+
+def test_a_resistant_subsample_is_the_same_in_any_chunking(monkeypatch):
+    da = xqvar.simulate.matern_field(64, 0.5, length=3, seed=1)
+    keywords = {"bins": [0, 1, 10], "resistant": True}
+    whole = da.qvar.variogram(**keywords)
+    monkeypatch.setattr(direct, "MAX_PAIRS", 0)
+    monkeypatch.setattr(direct, "_PAIRS_AN_OCTAVE", 20_000)
+    found = da.qvar.variogram(**keywords)
+    assert found.share[0] == 1
+    assert found.share[1] < 0.3
+    assert_allclose(found.semivariance, whole.semivariance, rtol=0.03)
+    xr.testing.assert_allclose(da.chunk(31).qvar.variogram(**keywords).compute(), found)
+
+
 @pytest.mark.parametrize("da", [RASTER, RASTER[:3, :3], RASTER[0], points(), GLOBES["region"][0]])
 def test_default_bins_have_pairs(da, tmp_path):
     found = da.qvar.variogram()
@@ -315,7 +352,8 @@ def test_picture(keywords, lines):
     ax = found.qvar.plot(ax=Figure().add_subplot())
     assert len(ax.lines) == lines
     drawn = ax.lines[0].get_ydata() if lines else ax.collections[0].get_array().ravel()
-    assert_allclose(drawn, found.semivariance.values.ravel()[: len(drawn)])
+    values = found.semivariance.values
+    assert_allclose(drawn, values[np.isfinite(values)][: len(drawn)])
 
 
 def test_command(tmp_path, capsys):

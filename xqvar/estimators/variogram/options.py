@@ -56,8 +56,6 @@ class Options:
             raise InputError(
                 f"tolerance={tolerance!r} must be an angle from 0 to 90 degrees, to either side"
             )
-        if resistant:
-            raise InputError("variogram takes no resistant=; leave it out")
         if map and azimuths is not None:
             raise InputError("a map holds all directions; pass map=True or azimuths=, not both")
         angles = () if azimuths is None else _as_azimuths(azimuths)
