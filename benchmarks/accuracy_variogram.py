@@ -10,6 +10,7 @@ from scipy.spatial.distance import pdist
 
 from xqvar import simulate
 from xqvar.engine.pairs import cloud, direct
+from xqvar.simulate.fields import matern_field
 
 SIDE = 48
 EDGES = np.append(0, np.arange(1.25, 30, 3))
@@ -44,7 +45,7 @@ def exact_rows():
     import gstools
 
     rng = np.random.default_rng(0)
-    raster = simulate.matern_field(SIDE, 1.0, length=8, seed=0)
+    raster = matern_field(SIDE, 1.0, length=8, seed=0)
     raster[10:20, 5:30] = np.nan
     degrees = {"lat": 60 + np.arange(SIDE) / 100, "lon": np.arange(SIDE) / 100}
     cases = {
@@ -64,7 +65,7 @@ def exact_rows():
 
 
 def subsample_rows():
-    field = simulate.matern_field(512, 0.7, length=20, nugget=0.05, seed=1)
+    field = matern_field(512, 0.7, length=20, nugget=0.05, seed=1)
     rng = np.random.default_rng(1)
     cells = [
         xr.DataArray(index, dims="point")
@@ -94,7 +95,7 @@ def subsampled(found, whole):
 def resistant_rows():
     rng = np.random.default_rng(2)
     fields = {
-        "raster": simulate.matern_field(128, 0.7, length=5, seed=2),
+        "raster": matern_field(128, 0.7, length=5, seed=2),
         "scattered": simulate.matern(rng.random((3000, 2)), 0.7, length=0.04, seed=2),
     }
     for name, clean in fields.items():

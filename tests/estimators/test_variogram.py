@@ -14,6 +14,7 @@ from xqvar.cli import main
 from xqvar.engine.pairs import cloud, direct, fourier
 from xqvar.errors import InputError
 from xqvar.flags import Flag
+from xqvar.simulate.fields import matern_field
 from xqvar.theory.resistance import mean_square
 
 WGS84 = pyproj.Geod(ellps="WGS84")
@@ -266,7 +267,7 @@ def test_crowded_bins_are_subsampled_and_say_so(monkeypatch):
 
 @pytest.mark.parametrize("layout", ["grid", "earth", "points"])
 def test_resistance(layout):
-    clean = xqvar.simulate.matern_field(48, 0.5, length=2, seed=0)
+    clean = matern_field(48, 0.5, length=2, seed=0)
     keywords = {"bins": [0, 1.5, 4, 12], "coords": ("x", "y") if layout == "points" else None}
     if layout == "earth":
         clean = xr.DataArray(clean.values, {d: np.arange(48) / 1.1e5 for d in ("lat", "lon")})
@@ -288,7 +289,7 @@ def test_a_resistant_map_takes_the_rule_at_each_lag():
 
 
 def test_a_resistant_subsample_is_the_same_in_any_chunking(monkeypatch):
-    da = xqvar.simulate.matern_field(64, 0.5, length=3, seed=1)
+    da = matern_field(64, 0.5, length=3, seed=1)
     keywords = {"bins": [0, 1, 10], "resistant": True}
     whole = da.qvar.variogram(**keywords)
     monkeypatch.setattr(direct, "MAX_PAIRS", 0)

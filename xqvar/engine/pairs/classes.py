@@ -89,7 +89,7 @@ def edges_below(edges: np.ndarray, distance: float, guess: int) -> int:
 @inner
 def magnitude(square: float) -> int:
     """The column of a table that counts this squared difference. The next one sums it."""
-    place = (np.float64(square).view(np.int64) >> _HALF_OCTAVES) - _LOWEST
+    place = int(np.float64(square).view(np.int64) >> _HALF_OCTAVES) - _LOWEST
     return HISTOGRAM + 2 * (min(max(place, 1), MAGNITUDES - 1) if square else 0)
 
 
