@@ -31,7 +31,7 @@ def default_dilations(
     return ladder.default_dilations(size, reach, filter.reach())
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Rungs:
     """Terms along one direction that are fitted together, and their stencils."""
 

@@ -12,6 +12,7 @@ from xqvar.inference.ladder import Fitted
 from xqvar.inference.survey import Survey
 from xqvar.inference.table import Variations
 from xqvar.results import Columns
+from xqvar.theory.cells import CellErrors
 from xqvar.theory.law import HURST, LEVEL, NUGGET
 
 
@@ -74,7 +75,9 @@ def amplitude(
     value = np.where(table.constant, np.nan, table.value[rows, term])
     variance = np.full(len(hurst), np.nan)
     if np.isfinite(value).any():
-        variance = table.errors(hurst)[rows, term, term] / 4
+        # It describes the values as they are, so doubt about what they are means of is no error.
+        errors = table.errors.sampling if isinstance(table.errors, CellErrors) else table.errors
+        variance = errors(hurst)[rows, term, term] / 4
     influence = None if table.deviations is None else table.deviations[rows, :, term] / 2
     value = np.sqrt(value / comb(2 * table.order, table.order))
     return with_interval("amplitude", value, confidence.uncertainty(variance, influence), log=True)

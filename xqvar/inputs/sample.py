@@ -89,7 +89,9 @@ class Sample:
         coords = results.kept_coords(self.source, self.reduced.dims) | {"spacing": self.spacing}
         units = results.labels(results.DIRECTION, [axis.units for axis in self.axes])
         if self.reduced.squeeze:
-            return coords | {"spacing_units": units[0].astype(object)}
+            return coords | {
+                "spacing_units": xr.Variable((), units.data.reshape(()), fastpath=True)
+            }
         names = results.labels(results.DIRECTION, self.reduced.directions)
         return coords | {results.DIRECTION: names, "spacing_units": units}
 

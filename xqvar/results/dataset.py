@@ -6,7 +6,7 @@ a record holds, and ``build_dataset`` spreads the records over the variables of 
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -14,6 +14,9 @@ import xarray as xr
 from xqvar import flags
 from xqvar.errors import InputError
 from xqvar.version import __version__
+
+if TYPE_CHECKING:
+    import dask.array
 
 DIRECTION = "direction"
 
@@ -100,7 +103,7 @@ def spread(columns: Columns, places: Sequence[int], size: int) -> Columns:
 
 def labels(dim: str, names: Sequence[Hashable]) -> xr.Variable:
     """A coordinate of text, in the one form that both NetCDF and Zarr store portably."""
-    return xr.Variable(dim, np.array([str(name) for name in names], dtype=object))
+    return xr.Variable(dim, np.array([str(name) for name in names], dtype=object), fastpath=True)
 
 
 def power(units: str, exponent: float | str) -> str:
@@ -133,7 +136,7 @@ def kept_coords(da: xr.DataArray, reduced: Sequence[Hashable]) -> dict[Hashable,
 
 def build_dataset(
     estimator: str,
-    records: Any,
+    records: "np.ndarray | dask.array.Array",
     dims: Sequence[Hashable],
     fields: Sequence[Field],
     coords: Mapping[Hashable, Any],
@@ -154,7 +157,7 @@ def build_dataset(
             f"the input's dimension {min(clash)!r} has a name that the result needs; rename it "
             "with da.rename"
         )
-    variables = {}
+    variables: dict[Hashable, xr.Variable] = {}
     for f in fields:
         first = [DIRECTION] if DIRECTION in f.dims and not squeeze else []
         axes = [*first, *dims, *(dim for dim in f.dims if dim != DIRECTION)]
@@ -180,19 +183,31 @@ def build_dataset(
         described = {"long_name": f.long_name, "units": f.units}
         if f.name == "flags":
             described |= flags.attributes()
-        variables[f.name] = xr.Variable(axes, data, described)
+        variables[f.name] = xr.Variable(axes, data, described, fastpath=True)
     made = {"estimator": estimator, **attrs, "xqvar_version": __version__}
-    return xr.Dataset(
-        variables,
-        {name: coord for name, coord in coords.items() if name not in variables},
-        {name: _storable(value) for name, value in made.items() if value is not None},
+    frame = xr.Dataset(
+        coords={name: coord for name, coord in coords.items() if name not in variables},
+        attrs={name: _storable(value) for name, value in made.items() if value is not None},
     )
+    return _with_variables(frame, variables)
+
+
+def _with_variables(frame: xr.Dataset, variables: dict[Hashable, xr.Variable]) -> xr.Dataset:
+    """``frame.assign(variables)``, for variables that nothing else holds.
+
+    That copies each variable twice, which is a third of the time of a call on a short series. So
+    xarray's own short cut is taken for as long as it has one.
+    """
+    if not hasattr(frame, "_replace_with_new_dims"):
+        return frame.assign(variables)
+    return frame._replace_with_new_dims(variables | dict(frame.variables))
 
 
 def _column(records: np.ndarray, f: Field, squeeze: bool) -> np.ndarray:
     data = records[f.name]
     if DIRECTION in f.dims:
-        data = np.moveaxis(data, records.ndim + list(f.dims).index(DIRECTION), 0)
+        axis = records.ndim + list(f.dims).index(DIRECTION)
+        data = data.transpose(axis, *range(axis), *range(axis + 1, data.ndim))
         data = data[0] if squeeze else data
     return np.array(data, order="C")
 

@@ -11,14 +11,17 @@ model lies half way between the two, and their difference counts as an error of 
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import interpolate
 
 from xqvar.theory.covariance import Terms
 from xqvar.theory.law import Errors, EvenResponse, lowest_order
 from xqvar.theory.model import BySlice
 from xqvar.theory.powerlaw import power_kernel
+
+if TYPE_CHECKING:
+    from scipy.interpolate import CubicSpline
 
 _FEWEST = 4  # samples along a side of a cell that are allowed for
 _NODES = 12  # of Gauss's rule on each half of a side: the variations are then good to 0.1%
@@ -73,13 +76,15 @@ class CellErrors(BySlice):
 class Losses:
     """Functions of H [...] -> [..., term], for the log of a variation over that of points."""
 
-    middle: interpolate.CubicSpline  # half way between a true mean and one of few samples
-    gap: interpolate.CubicSpline  # from the former to the latter
+    middle: "CubicSpline"  # half way between a true mean and one of few samples
+    gap: "CubicSpline"  # from the former to the latter
 
 
 @lru_cache(64)
 def losses(terms: Terms, widths: tuple[float, ...]) -> Losses:
     """Tabulated over the H that the terms can see."""
+    from scipy.interpolate import CubicSpline  # slow to import
+
     order = lowest_order(terms)
     hurst = np.linspace(_LEAST_HURST, order - _LEAST_HURST, 12 * order)
     points = _variations(terms, hurst, np.zeros(1), np.ones(1), ())
@@ -88,7 +93,7 @@ def losses(terms: Terms, widths: tuple[float, ...]) -> Losses:
     # A few samples' own variance adds to a variation, so the middle is taken before the logarithm.
     middle = np.logaddexp(few, true) - np.log(2)
     gap = 2 * np.tanh((few - true) / 2)
-    return Losses(interpolate.CubicSpline(hurst, middle), interpolate.CubicSpline(hurst, gap))
+    return Losses(CubicSpline(hurst, middle), CubicSpline(hurst, gap))
 
 
 def _offsets_of_few() -> tuple[np.ndarray, np.ndarray]:

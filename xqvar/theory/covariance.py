@@ -20,6 +20,7 @@ Terms = tuple[tuple[Filter, int], ...]
 
 _HURST_STEP = 0.05
 _ASPECT_STEP, _ASPECTS = 0.5, (-7.0, 8.0)  # log2 of the row spacing over the sample spacing
+_PAIR = np.arange(2)
 _LEAST_HURST = 0.004  # stands in for 0, where the spectrum is flat
 
 
@@ -91,11 +92,13 @@ class LineCovariance:
         """[slice, term, term]: the squared correlations, summed over all offsets."""
         if self.rows == 1:
             return self._lookup("line", hurst)
-        spacing = np.full_like(hurst, np.inf) if aspect is None else aspect
-        octaves = np.log2(np.clip(np.nan_to_num(spacing, nan=np.inf), *np.exp2(_ASPECTS)))
-        return self._lookup("field", hurst, (octaves - _ASPECTS[0]) / _ASPECT_STEP)
+        # Rows whose spacing is unknown count as independent: fmin turns NaN into the bound.
+        octaves = np.inf if aspect is None else np.log2(np.maximum(aspect, 1e-300))
+        column = (np.fmin(octaves, _ASPECTS[1]) - _ASPECTS[0]) / _ASPECT_STEP
+        return self._lookup("field", hurst, np.broadcast_to(column, hurst.shape))
 
     def _lookup(self, kind: str, hurst: np.ndarray, column: np.ndarray | None = None) -> np.ndarray:
+        """[slice, ...]: a table, interpolated in H and in the ``column`` of the rows' spacing."""
         columns = 1 if column is None else self._aspects
         if kind not in self._tables:
             depth = (self.taps.max(),) if kind == "shared" else ()
@@ -103,25 +106,18 @@ class LineCovariance:
             self._tables.setdefault(kind, (np.zeros(shape), np.zeros(shape[0], bool)))
         table, known = self._tables[kind]
 
-        low, high = _bracket(np.nan_to_num(hurst) / _HURST_STEP, self._nodes)
-        corners = [(low, 1 - high), (low + 1, high)]
+        nodes, weights = _bracket(hurst / _HURST_STEP, self._nodes)
         if column is not None:
-            left, right = _bracket(column, columns)
-            corners = [
-                (node * columns + left + side, weight * share)
-                for node, weight in corners
-                for side, share in ((0, 1 - right), (1, right))
-            ]
-        flat = table.reshape(len(table), -1)
-        total = np.zeros((hurst.size, flat.shape[1]))
-        for nodes, weight in corners:
-            for node in np.unique(nodes[~known[nodes]]):
-                row, aspect = divmod(int(node), columns)
-                at = max(row * _HURST_STEP, _LEAST_HURST)
-                table[node] = self._entry(kind, at, 2 ** (_ASPECTS[0] + aspect * _ASPECT_STEP))
-                known[node] = True
-            total += flat.take(nodes, axis=0) * weight[:, None]
-        return total.reshape(hurst.size, *table.shape[1:])
+            sides, shares = _bracket(column, columns)
+            nodes = (columns * nodes[:, :, None] + sides[:, None]).reshape(-1, 4)
+            weights = (weights[:, :, None] * shares[:, None]).reshape(-1, 4)
+        for node in set(nodes[~known[nodes]].tolist()):
+            row, aspect = divmod(node, columns)
+            at = max(row * _HURST_STEP, _LEAST_HURST)
+            table[node] = self._entry(kind, at, 2 ** (_ASPECTS[0] + aspect * _ASPECT_STEP))
+            known[node] = True
+        corners = table.reshape(len(table), -1).take(nodes, axis=0)
+        return np.einsum("sc,scx->sx", weights, corners).reshape(hurst.size, *table.shape[1:])
 
     def _entry(self, kind: str, hurst: float, aspect: float) -> np.ndarray:
         if kind == "shared":
@@ -194,7 +190,7 @@ class LineErrors(BySlice):
         """
         aspect = None
         if self.across is not None:
-            aspect = self.across ** (0.5 / np.clip(hurst, 0.25, 2))
+            aspect = self.across ** (0.5 / np.minimum(np.maximum(hurst, 0.25), 2))
         return self.widening * self.table(hurst, self.count, self.present, aspect, noise)
 
 
@@ -203,10 +199,10 @@ def _outer(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def _bracket(position: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray]:
-    """The node below each position, and the weight of the one above."""
-    position = np.clip(position, 0, nodes - 1)
-    low = np.minimum(position.astype(np.int64), nodes - 2)
-    return low, position - low
+    """[slice, 2] twice: the nodes on both sides of each position, and their weights. NaN is 0."""
+    position = np.minimum(np.fmax(position, 0), nodes - 1)[:, None]
+    around = np.minimum(position.astype(np.int64), nodes - 2) + _PAIR
+    return around, 1 - np.abs(position - around)
 
 
 def _quadrature(size: int, reach: int) -> tuple[np.ndarray, np.ndarray]:

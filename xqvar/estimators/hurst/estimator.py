@@ -55,9 +55,9 @@ class Hurst(Estimator):
         self.probe = Probe(self, sample, options.support)
         self.surveyor = None if window else Surveyor(self, sample, first)
         self.surveyed = {
-            rungs: Rungs.ask(self, sample, rungs.axis, options.survey_terms(sample, rungs.terms))
+            rungs: Rungs.ask(self, sample, rungs.axis, longer)
             for rungs in first
-            if not window
+            if not window and (longer := options.survey_terms(sample, rungs.terms))
         }
         # The tiles widen the test whichever interval is asked for, so the estimate is the same.
         if options.confidence.tiled or not window:
@@ -130,8 +130,8 @@ class Hurst(Estimator):
             return [None] * len(fits)
         surveys = []
         for fitted, rungs in zip(fits, family, strict=True):
-            longer = self.surveyed.get(rungs, rungs)
-            table = fitted.table if longer == rungs else self.probe.table(sums, longer, LEAST_COUNT)
+            longer = self.surveyed.get(rungs)
+            table = self.probe.table(sums, longer, LEAST_COUNT) if longer else fitted.table
             surveys.append(self.surveyor(sums, rungs, table))
         return scored(fits, surveys)
 

@@ -135,13 +135,13 @@ class Options:
         return tuple((higher, m) for m in dilations) if len(dilations) >= self.parameters else ()
 
     def survey_terms(self, sample: Sample, terms: Terms) -> Terms:
-        """``terms``, and if the lags are ours to choose, coarser rungs for the diagnosis."""
+        """``terms`` with coarser rungs for the diagnosis, if there are any to add."""
         # At coarse lags a cliff no longer stands out, so resistant sums would show it as a bend.
         if not self.chooses_lags or len(self.filters) > 1 or self.resistant:
-            return terms
+            return ()
         filter = self.filters[0]
         longer = default_dilations(sample, filter, SURVEY)
-        return tuple((filter, m) for m in longer) if len(longer) > len(terms) else terms
+        return tuple((filter, m) for m in longer) if len(longer) > len(terms) else ()
 
     def _dilations(self, sample: Sample, axis: int, longest: Filter) -> tuple[int, ...]:
         if self.dilations is not None:

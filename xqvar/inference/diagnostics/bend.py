@@ -47,11 +47,14 @@ def check(evidence: Evidence, raised: np.ndarray) -> Columns:
         noise = significant & (run.hurst - hurst[some] > material[some])
         found["flags"][some] = when(noise, Flag.NOISE)
 
-    if (some := np.flatnonzero(unexplained & score.smoothed & (found["flags"] == 0))).size:
+    some = np.flatnonzero(unexplained & score.smoothed & (found["flags"] == 0))
+    if some.size:
+        some = some[_slackens(survey.table.take(some), score.logs[some])]
+    if some.size:
         table = survey.table.take(some)
         run = _to_coarsest(table, score.logs[some])
         moved = hurst[some] - run.hurst > material[some]
-        found["flags"][some] = when(moved & _settles(table, score.logs[some], run), Flag.SMOOTHED)
+        found["flags"][some] = when(moved & _is_law(table, score.logs[some], run), Flag.SMOOTHED)
         clean = _clean_dilations(table, run, max(survey.longest, table.dilations[-1]))
         step = table.lag[:, 0] / table.dilations[0]
         found["clean_lag_min"][some], found["clean_lag_max"][some] = step * clean
@@ -96,35 +99,46 @@ def _beyond(table: Variations, logs: np.ndarray) -> np.ndarray:
     return np.nan_to_num((logs[:, high] - logs[:, high - 2]) / (2 * octave))
 
 
-def _settles(table: Variations, logs: np.ndarray, run: _Run) -> np.ndarray:
-    """[slice]: whether the slope stops falling, and short of flat.
+def _early_fall(table: Variations, logs: np.ndarray) -> np.ndarray:
+    """[slice]: the steepest fall of H in an octave, over the finer half of four rungs or more."""
+    lags = np.log(table.dilations)
+    slopes = np.diff(logs) / np.diff(lags) / 2
+    falls = -np.diff(slopes) / np.diff(lags[1:]) * np.log(2)
+    return falls[:, : (lags.size - 2) // 2].max(axis=1)
 
-    On terrain and under a Matérn law it falls steadily, or ever faster. So its steepest fall over
-    an octave of the finer rungs is compared with its fall over the coarser ones, by a parabola.
+
+def _slackens(table: Variations, logs: np.ndarray) -> np.ndarray:
+    """[slice]: whether H stops falling. On terrain it falls steadily, at a range ever faster.
+
+    Its fall in an octave over the coarser rungs, by a parabola, is compared with the early one.
     """
     lags = np.log(table.dilations)
     if lags.size < 4:
         return np.zeros(len(logs), bool)
-    coarse = (lags.size - 2) // 2
-    slopes = np.diff(logs) / np.diff(lags) / 2
-    early = -(np.diff(slopes) / np.diff(lags[1:]) * np.log(2))[:, :coarse].min(axis=1)
-
+    early = _early_fall(table, logs)
     design = np.column_stack([np.ones_like(lags), lags, -(lags**2) / np.log(2)])
     covariance = table.errors(_beyond(table, logs))
     unbiased = logs + gls.log_bias(covariance)
-    slackens = np.zeros(len(logs), bool)
     # A long ladder has a second try, as the fall behind a slow sensor lasts for four octaves.
-    for first in range(coarse, max(coarse, lags.size - 4) + 1):
+    middle = (lags.size - 2) // 2
+    lates = []
+    for first in range(middle, max(middle, lags.size - 4) + 1):
         use = table.usable & (np.arange(lags.size) >= first)
         fit = gls.solve(covariance, design[None], unbiased, use)
         error = Confidence().of_sums(fit.weights[:, 2:], covariance, table.deviations)
-        slackens |= fit.step[:, 2] < np.minimum(_SLACKENS * early, early - error.se[:, 0] / 2)
-        if first == coarse:
-            quickens = fit.step[:, 2] > early
+        bound = np.minimum(_SLACKENS * early, early - error.se[:, 0] / 2)
+        lates.append((fit.step[:, 2], bound))
+    slackens = np.any([late < bound for late, bound in lates], axis=0)
+    return slackens & (lates[0][0] < early) & (early > MATERIAL)
+
+
+def _is_law(table: Variations, logs: np.ndarray, run: _Run) -> np.ndarray:
+    """[slice]: whether the ladder ends in a power law, and has not gone flat at a range.
+
+    A range extrapolates to an H below 0. So may a sudden fall, which a range never makes.
+    """
     last = run.slopes(np.maximum(table.dilations[-1] / 4, run.first[:, None]))[:, 0]
-    # A range extrapolates to an H below 0. So may a sudden fall, which a range never makes.
-    is_law = (last > _LEAST_SLOPE) & ((run.hurst > 0) | (early > _SUDDEN))
-    return slackens & ~quickens & (early > MATERIAL) & is_law
+    return (last > _LEAST_SLOPE) & ((run.hurst > 0) | (_early_fall(table, logs) > _SUDDEN))
 
 
 def _clean_dilations(table: Variations, run: _Run, longest: int) -> np.ndarray:

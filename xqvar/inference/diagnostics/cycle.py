@@ -21,6 +21,7 @@ _SHORT = 256  # steps: below, the ladder is too short to show even a strong cycl
 _HARMONICS = 4  # are taken out with a line, and so is all within
 _WIDTH = 1.5  # this many Fourier frequencies of one
 _NEIGHBOURS = 32  # Fourier frequencies on each side that give a line's background
+_FAINTEST = 4.0  # times the background; a surface, whose rows are averaged, seldom reaches it
 _AT_A_TIME = 2**18  # ordinates
 
 
@@ -52,9 +53,11 @@ def _line(stretch: Stretch, terms: Terms) -> tuple[np.ndarray, np.ndarray]:
     power = stretch.periodogram()[:, 1:]
     cycles = np.arange(1, length + 1) / 2  # within the stretch
     rough = _background(power, cycles / length)
-    strongest = _peak(np.where(cycles >= _LEAST_CYCLES, power / rough, 0))
-
+    excess = np.where(cycles >= _LEAST_CYCLES, power / rough, 0)
     period = np.full(len(power), np.nan)
+    if not (excess > _FAINTEST).any():
+        return period, np.zeros((len(power), len(terms)))
+    strongest = _peak(excess)
     cleaned = power
     # The calendar's periods come last, so that they name a line that the search has found too.
     for calendar in (None, *_calendar(stretch)):
@@ -71,6 +74,7 @@ def _line(stretch: Stretch, terms: Terms) -> tuple[np.ndarray, np.ndarray]:
         ratio = np.take_along_axis(power / background, at, axis=1).mean(axis=1)
         pvalue = special.fdtrc(2 * tested.size, around.sum(axis=1), ratio)
         found = pvalue * (1 if calendar else length) < _FALSE_ALARM
+        found &= np.fmax.reduce(excess, axis=1) > _FAINTEST
         period = np.where(found, length / line, period)
         cleaned = np.where(found[:, None] & near, np.minimum(cleaned, background), cleaned)
 
@@ -83,7 +87,7 @@ def _background(power: np.ndarray, frequency: np.ndarray) -> np.ndarray:
     """[slice, j]: a power law fitted to the logarithms, up to a factor."""
     design = np.column_stack([np.ones_like(frequency), np.log(np.sin(np.pi * frequency))])
     logs = np.log(np.maximum(power, 1e-12 * power.mean(axis=1, keepdims=True)))
-    return np.exp(logs @ np.linalg.pinv(design).T @ design.T + np.euler_gamma)
+    return np.exp(logs @ design @ np.linalg.solve(design.T @ design, design.T) + np.euler_gamma)
 
 
 def _peak(ratio: np.ndarray) -> np.ndarray:
