@@ -89,6 +89,7 @@ class StoredModels:
     cell: tuple[float, ...]
     variance_units: str
     distance_units: str
+    axes: int  # the number of coordinates that a position had
 
     def unpack(self, row: np.ndarray) -> Model | None:
         """The model of one slice; None where the fit gave none."""
@@ -135,7 +136,7 @@ def from_dataset(ds: xr.Dataset) -> StoredModels:
     columns = [column.astype(float) for column in xr.broadcast(*columns)]
     parameters = xr.concat(columns, "parameter", coords="minimal", combine_attrs="drop")
     parameters = parameters.transpose(..., "parameter").rename(None)
-    if parameters.chunks:
+    if parameters.chunks is not None:
         parameters = parameters.chunk(parameter=-1)
     cell = np.atleast_1d(ds.attrs.get("cell_size", ())) if ds.attrs.get("support") == "cell" else ()
     return StoredModels(
@@ -144,7 +145,14 @@ def from_dataset(ds: xr.Dataset) -> StoredModels:
         tuple(float(size) for size in cell),
         str(ds["variance"].attrs.get("units", "")),
         str(ds["length"].attrs.get("units", "")),
+        _axes(ds),
     )
+
+
+def _axes(ds: xr.Dataset) -> int:
+    """As many as the fit names coordinates, or else dimensions; a plane if it names neither."""
+    names = ds.attrs.get("positions") or ds.attrs.get("dim")
+    return len(str(names).split(", ")) if names else 2
 
 
 def _kind(ds: xr.Dataset) -> str:
