@@ -10,7 +10,7 @@ import xarray as xr
 
 from xqvar.errors import InputError
 from xqvar.io.names import listing
-from xqvar.plot import curves, estimates, rose, roughness, spectrum, variograms
+from xqvar.plot import curves, estimates, kriging, rose, roughness, spectrum, variograms
 from xqvar.plot.style import Panels
 from xqvar.results.stored import restored
 from xqvar.results.variables import main_variable
@@ -23,6 +23,7 @@ Picture = Callable[[xr.Dataset, Panels | None], Panels | None]
 _PICTURES: dict[str, Picture] = {
     "anisotropy": rose.draw,
     "hurst": curves.draw,
+    "krige": kriging.draw,
     "local": estimates.with_amplitude,
     "multiscale": spectrum.draw,
     "roughness": roughness.draw,

@@ -4,7 +4,9 @@ from xqvar.cli.app import app as app
 from xqvar.cli.commands import anisotropy as anisotropy
 from xqvar.cli.commands import demo as demo
 from xqvar.cli.commands import hurst as hurst
+from xqvar.cli.commands import krige as krige
 from xqvar.cli.commands import local as local
+from xqvar.cli.commands import mean_error as mean_error
 from xqvar.cli.commands import multiscale as multiscale
 from xqvar.cli.commands import roughness as roughness
 from xqvar.cli.commands import scale as scale
