@@ -18,6 +18,7 @@ def separable(
     corrected: Annotated[
         bool, option("Allow for step and extent, or not.", None, "--corrected/--published")
     ] = True,
+    nugget: o.Nugget = None,
     increments: o.Increments = False,
     pool: o.Pool = None,
     spacing: o.Spacing = None,
@@ -31,6 +32,7 @@ def separable(
             data.dim,
             hurst=hurst,
             corrected=corrected,
+            nugget=o.nugget(nugget),
             increments=increments,
             pool=data.dims(pool),
             spacing=data.spacing(spacing),
