@@ -67,6 +67,26 @@ class _Draft:
     mark: str | None = None
     pieces: list[np.ndarray] = field(default_factory=list)
     fault: tuple[int, str] | None = None  # the row, and what is wrong with it
+    _room: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    def append(self, piece: np.ndarray, expected: int) -> None:
+        """Add rows. Numbers go straight to their place in an array of the ``expected`` length."""
+        if piece.dtype.kind != "f" or self.kind not in (None, "number"):
+            self.pieces.append(piece)
+            return
+        earlier = self.pieces[0] if self.pieces else piece[:0]
+        count = len(earlier) + len(piece)
+        if count > len(self._room):
+            self._room = np.empty(max(count, expected))
+            self._room[: len(earlier)] = earlier
+        self._room[len(earlier) : count] = piece
+        self.pieces = [self._room[:count]]
+
+    def joined(self) -> np.ndarray:
+        """All rows, which the draft lets go of."""
+        pieces = [_as_kind(piece, self.kind) for piece in self.pieces]
+        self.pieces = []
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
 
 def parse_table(text: Text, layout: Layout, decimal: str | None, dayfirst: bool | None) -> Table:
@@ -94,6 +114,7 @@ class _Parser:
         self._dayfirst = dayfirst
         self._thousands: str | None = None
         self._fortran = False
+        self._expected = 0  # rows
         sample = [split(line, layout.delimiter) for line in layout.sample]
         sample = [row for row in sample if len(row) >= layout.shape.width]
         self._learn({i: [row[i] for row in sample if i < len(row)] for i in range(layout.width)})
@@ -151,6 +172,7 @@ class _Parser:
             frame = rows.frame(block, spelling)
         first_row = rows.count
         frame = rows.kept(block, frame)
+        self._expected = rows.expected(block)
 
         as_text = set(self._left_as_text(frame))
         read = [index for index in range(len(self.drafts)) if index not in as_text]
@@ -180,7 +202,7 @@ class _Parser:
             draft.kind = "number"
         if draft.mark is None and (abs(values) > np.floor(abs(values))).any():
             draft.mark = decimal
-        draft.pieces.append(values)
+        draft.append(values, self._expected)
 
     def _add_text(self, draft: _Draft, column: pd.Series) -> None:
         if draft.fault:
@@ -203,7 +225,7 @@ class _Parser:
             draft.pieces.append(piece if draft.kind == "date" else _dates(piece, self._dayfirst))
             return
         draft.mark = draft.mark or cells.unproven_mark(texts, self._delimiter)
-        draft.pieces.append(cells.to_numbers(texts, draft.mark or "."))
+        draft.append(cells.to_numbers(texts, draft.mark or "."), self._expected)
 
 
 def _cells(column: pd.Series) -> list[str]:
@@ -230,8 +252,7 @@ def _kind(column: Sequence[str]) -> Kind | None:
 
 def _finished(draft: _Draft, name: str, rows: Rows, dayfirst: bool | None) -> Column:
     if not draft.fault:
-        values = np.concatenate([_as_kind(piece, draft.kind) for piece in draft.pieces])
-        draft.pieces.clear()
+        values = draft.joined()
         try:
             return Column(name, _dates(values, dayfirst) if draft.kind == "date" else values)
         except BadCellError as error:

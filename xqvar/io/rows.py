@@ -23,15 +23,19 @@ from xqvar.io.layout import Layout
 from xqvar.io.lines import Lines
 from xqvar.io.text import Text
 
-# A block fits the processor's cache. In a wide table it must also pay for each column's overhead.
+# A block must pay for a call of pandas, and for each of its columns.
 BLOCK_BYTES = 2**21
 _BYTES_A_COLUMN = 2**14
 _MOST_BYTES = 2**27
+_FEWEST_BLOCKS = 10  # so that a larger block stays small beside the result
+_KEPT_BYTES = 30 * 2**20  # glibc heeds up to 32 MiB
 # Older pandas drops digits of long decimals unless asked not to; newer deprecates the request.
 _PANDAS = tuple(int(part) for part in pd.__version__.split(".")[:2])
 EXACT = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 # If this share of the rows come after an empty one, the text is double-spaced.
 _DOUBLE_SPACED = 0.9
+# Room for rows that never come is not touched, and so costs no memory.
+_SPARE = 1.1
 _UNCLOSED = "a quotation mark is not closed on its line; close or remove it"
 
 
@@ -75,7 +79,11 @@ class Rows:
     def blocks(self) -> Iterator[Block]:
         """The table's text, without its comments."""
         layout = self._layout
-        size = min(max(BLOCK_BYTES, _BYTES_A_COLUMN * layout.width), _MOST_BYTES)
+        size = min((layout.stop - layout.start) // _FEWEST_BLOCKS, 4 * BLOCK_BYTES)
+        size = min(max(size, BLOCK_BYTES, _BYTES_A_COLUMN * layout.width), _MOST_BYTES)
+        # Once glibc has freed this much at a time, it stops handing pandas' buffers back to the
+        # system after each block, which took as long as the parsing.
+        np.empty(_KEPT_BYTES, np.uint8)
         glued = self._spaced and any(map(dialect.has_date_and_time, layout.sample))
         for offset, content in self._text.blocks(layout.start, layout.stop, size):
             content = self.comments.removed(content)
@@ -211,6 +219,12 @@ class Rows:
             raise ReadError(
                 f"line {number} has {len(found)} cells where the table has {width}: {text[:60]!r}"
             )
+
+    def expected(self, last: Block) -> int:
+        """A generous guess at the number of rows, from the blocks up to this one."""
+        start = self._layout.start
+        share = (last.offset + len(last.content) - start) / (self._layout.stop - start)
+        return self.count if share >= 1 else int(_SPARE * self.count / share)
 
     def line_of(self, row: int) -> int:
         """The number of a row's line in the file."""
