@@ -212,6 +212,7 @@ LONG = {
     "fortran": lines_of(lambda z: f"{z:.8E}".replace("E", "D"), "  "),
     "comments and empty rows": lines_of(str, end="\n\n# a note, at last\n,\n"),
     "remarks": lines_of(str, " ", end=" # as measured\n"),
+    "other comments": lines_of(str, end="\n% a\n // b\n!c\n"),
     "two line ends": lines_of(str, end="\r\r\n"),
     "a mark for each column": lines_of(lambda z: str(z).replace(".", ","), ".0;"),
     "long preamble": "Some words\n" * 100 + lines_of(str),

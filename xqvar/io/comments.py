@@ -8,6 +8,8 @@ from xqvar.io.layout import Layout, is_labelled_row
 
 # What is left of a comment: blank to pandas, and yet unlike an empty row.
 EMPTIED = b" " * 7
+_OTHER_MARKS = [mark.encode() for mark in dialect.COMMENTS if mark != "#"]
+_OTHER_COMMENT = re.compile(rb'\n(?=[^-\d])([ \t"]*)((?:%b)[^\r\n]*)' % b"|".join(_OTHER_MARKS))
 # With more remarks than this in a block's first bytes, they are not judged one by one.
 _MANY = 20
 _FIRST_BYTES = 2**16
@@ -23,14 +25,10 @@ class Comments:
 
     def removed(self, content: bytes) -> bytes:
         """Whole lines without their comments."""
-        for mark in map(str.encode, dialect.COMMENTS):
-            if mark[:1] not in content or mark not in content:
-                continue
-            if mark == b"#":
-                content = self._without_hashes(content)
-            else:
-                pattern = rb'\n([ \t"]*)(' + mark + rb"[^\r\n]*)"
-                content = re.sub(pattern, self._whole_line, b"\n" + content)[1:]
+        if b"#" in content:
+            content = self._without_hashes(content)
+        if any(mark[:1] in content for mark in _OTHER_MARKS):
+            content = _OTHER_COMMENT.sub(self._whole_line, b"\n" + content)[1:]
         return content
 
     def _without_hashes(self, content: bytes) -> bytes:

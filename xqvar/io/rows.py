@@ -170,8 +170,8 @@ class Rows:
         if empty.size:
             keep = np.ones(len(frame), bool)
             keep[empty] = False
-            gaps = empty[self._are_gaps(lines, empty)]
-            self._gaps.append(self.count + keep.cumsum(dtype=np.int32)[gaps])
+            if (gaps := empty[self._are_gaps(lines, empty)]).size:
+                self._gaps.append(self.count + keep.cumsum(dtype=np.int32)[gaps])
             frame = frame[keep]
         self._origins.append((block.offset, keep))
         self._first_rows.append(self.count)
