@@ -10,19 +10,36 @@ theme:
   name: readthedocs
 nav:
   - Which call: index.md
-  - Guide:
-      - Conventions: conventions.md
+  - Roughness:
+      - Terrain, scale by scale: terrain.md
       - Hurst exponent and scale: hurst.md
-      - Flags and lags: flags.md
-      - Separable fields: separable.md
-      - Maps and directions: maps.md
-      - Uneven samples: uneven.md
-      - Several regimes: multiscale.md
-      - Simulation: simulation.md
-      - Files: files.md
+      - From a flag to its cure: flags.md
+      - A roughness map: maps.md
+      - Directions: directions.md
+      - A core or a track: uneven.md
+      - Regimes in a signal: multiscale.md
+  - Models:
+      - The variogram: variogram.md
+      - Fitting a model: models.md
+      - Filling gaps: gaps.md
+      - The error of a mean: mean-error.md
+      - Variance and range of a large raster: separable.md
+      - From GSTools, scikit-gstat or gstat: from-gstools.md
+  - Data in and out:
+      - Reading files: files.md
+      - Saving results: saving.md
       - The command: command.md
-      - Large rasters: scaling.md
+      - Beyond memory: scaling.md
+      - Simulation: simulation.md
+  - Notebooks:
+      - Terrain: notebooks/1_terrain.ipynb
+      - A cluster: notebooks/2_cluster.ipynb
+      - Tracks: notebooks/3_tracks.ipynb
+      - A series: notebooks/4_series.ipynb
+      - Kriging: notebooks/5_kriging.ipynb
   - Reference:
+      - Glossary: glossary.md
+      - Conventions: conventions.md
       - API: api.md
       - Limits: limits.md
       - Validation: validation.md
@@ -31,6 +48,9 @@ nav:
       - Papers: papers.md
 plugins:
   - search
+  - mkdocs-jupyter:
+      include: ["*.ipynb"]
+      cache: false
   - mkdocstrings:
       handlers:
         python:

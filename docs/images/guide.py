@@ -70,7 +70,7 @@ def flags():
     monthly = monthly + 8 * np.cos(2 * np.pi * monthly.time.dt.month / 12)
     steps = monthly.diff("time").groupby("time.month")
     cured = (steps - steps.mean()).qvar.hurst(increments=True)
-    flag("cycle", monthly, cured, "anomalies of the steps", slice(120))
+    flag("cycle", monthly, cured, "anomalies of the steps", slice(60))
 
 
 def core():
