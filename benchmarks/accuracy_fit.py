@@ -11,7 +11,7 @@ from scipy import fft
 import xqvar
 from xqvar import simulate
 from xqvar.flags import Flag
-from xqvar.simulate.fields import matern_field
+from xqvar.simulate import matern_field
 from xqvar.theory.structures import Structure
 
 SIDE = 128

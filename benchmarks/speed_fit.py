@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from common import best_time, table
 
-from xqvar.simulate.fields import matern_field
+from xqvar.simulate import matern_field
 
 
 def beside_hurst():

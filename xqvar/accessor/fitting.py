@@ -84,8 +84,7 @@ class FitCalls(Calls):
 
         Examples
         --------
-        >>> from xqvar.simulate.fields import matern_field
-        >>> field = matern_field(512, 1.0, length=8, nugget=0.01, seed=0)
+        >>> field = xqvar.simulate.matern_field(512, 1.0, length=8, nugget=0.01, seed=0)
         >>> model = field.qvar.fit()
         >>> round(model.smoothness.item(), 1), round(model.nugget.item(), 2)
         (1.0, 0.01)

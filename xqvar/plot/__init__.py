@@ -10,7 +10,7 @@ import xarray as xr
 
 from xqvar.errors import InputError
 from xqvar.io.names import listing
-from xqvar.plot import curves, estimates, kriging, rose, roughness, spectrum, variograms
+from xqvar.plot import curves, estimates, kriging, models, rose, roughness, spectrum, variograms
 from xqvar.plot.style import Panels
 from xqvar.results.stored import restored
 from xqvar.results.variables import main_variable
@@ -22,6 +22,7 @@ Picture = Callable[[xr.Dataset, Panels | None], Panels | None]
 
 _PICTURES: dict[str, Picture] = {
     "anisotropy": rose.draw,
+    "fit": models.draw,
     "hurst": curves.draw,
     "krige": kriging.draw,
     "local": estimates.with_amplitude,

@@ -3,6 +3,7 @@
 from xqvar.cli.app import app as app
 from xqvar.cli.commands import anisotropy as anisotropy
 from xqvar.cli.commands import demo as demo
+from xqvar.cli.commands import fit as fit
 from xqvar.cli.commands import hurst as hurst
 from xqvar.cli.commands import krige as krige
 from xqvar.cli.commands import local as local

@@ -85,7 +85,7 @@ def write_fit(record: np.ndarray, estimate: Estimate, extent: float, level: floa
 
     columns = with_interval("nugget", np.array(model.nugget), error[NUGGET])
     columns["nugget_low"] = np.maximum(columns["nugget_low"], 0)
-    if "ratio" in (record.dtype.names or ()):
+    if model.structures and "ratio" in (record.dtype.names or ()):
         columns |= _ellipse(model, error, level)
     for name, value in columns.items():
         record[name] = value

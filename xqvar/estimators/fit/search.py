@@ -34,8 +34,8 @@ def best_model(seen: Observed) -> Estimate:
     errors = Errors(seen.logs, np.diag(seen.rough_variance), None)
     ellipse = _first_ellipse(seen, errors)
     best, errors = _fitted(seen, options.counts[0], errors, ellipse)
-    if options.structures == "auto" and _only_noise(seen, best, errors):
-        return _noise(seen)
+    if _no_better_than_noise(seen, best, errors) and (noise := _noise(seen)).pvalue >= gls.REJECT:
+        return noise
 
     for count in options.counts[1:]:
         if not best.pvalue < _DOUBT or options.free(count) >= terms - 1:
@@ -131,13 +131,14 @@ def _significant(gain: float, parameters: int, level: float = gls.REJECT) -> boo
     return bool(gain > special.chdtri(parameters, level))
 
 
-def _only_noise(seen: Observed, found: Found, errors: Errors) -> bool:
-    """Whether a nugget alone does as well as a structure beside it."""
+def _no_better_than_noise(seen: Observed, found: Found, errors: Errors) -> bool:
+    """Whether a nugget alone does as well as a structure beside it, if the options allow that."""
     options = seen.options
-    if options.variance is not None or options.length is not None or options.nugget != "estimate":
+    fixed = options.variance is not None or options.length is not None
+    if fixed or options.structures != "auto" or options.nugget != "estimate":
         return False
     gain = _level(seen, errors).chi2[0] - found.chi2
-    return not _significant(gain, max(found.nested.free - 1, 1)) and not found.pvalue < gls.REJECT
+    return not _significant(gain, found.nested.free - 1)
 
 
 def _level(seen: Observed, errors: Errors) -> gls.Solution:
