@@ -8,6 +8,7 @@ import pyproj
 import pytest
 import rioxarray  # noqa: F401
 import xarray as xr
+from dask.optimization import cull
 from kriging_reference import cells, clouds, dense, field, one, points
 
 from xqvar.errors import InputError
@@ -239,6 +240,14 @@ def test_tiles_are_lazy_and_join_across_a_wide_gap(monkeypatch, request):
         lazy = krige(da.chunk(y=7, x=25))
     xr.testing.assert_allclose(lazy.compute(), tiled)
     assert_near(in_gaps(tiled, da), in_gaps(whole, da), 0.4, 0.05)
+
+
+def test_no_chunk_waits_in_memory_for_the_overview(small_tiles):
+    da = gappy(shape=(12, 96)).chunk(x=32)
+    graph = dict(krige(da.copy(data=da.data.map_blocks(np.copy))).estimate.data.dask)
+    reads = [key for key in graph if key[0].startswith("copy")]
+    waits = [any("overview" in k[0] for k in cull(graph, key)[0]) for key in reads]
+    assert sorted(waits) == [False] * 3 + [True] * 3
 
 
 def test_onto_from_a_tiled_grid(small_tiles):

@@ -130,6 +130,7 @@ def test_mean_error_of_a_series():
     [
         (to_dataset(one("power", 1.0, 0.5)), mask(), "no sill"),
         (to_dataset(NESTED), mask() & False, "empty"),
+        (to_dataset(NESTED, distance_units="m").assign_coords(lag=500.0), mask(), "state no unit"),
         (to_dataset(NESTED), mask() * 0.5, "fractions"),
         (to_dataset(NESTED), mask().values, "DataArray"),
         (to_dataset(NESTED, distance_units="m"), mask().drop_vars(["x", "y"]), "lengths are in"),

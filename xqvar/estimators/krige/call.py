@@ -1,6 +1,5 @@
 """``krige``: check the call, run its job, and build the Dataset."""
 
-import math
 from collections.abc import Hashable
 from dataclasses import replace
 from numbers import Real
@@ -15,12 +14,12 @@ from xqvar.engine.jobs import Array, Edges
 from xqvar.errors import InputError
 from xqvar.estimators.krige import tiles
 from xqvar.estimators.krige.onto import Template, template
-from xqvar.estimators.krige.supply import models_for
+from xqvar.estimators.krige.supply import Supply, models_for
 from xqvar.estimators.krige.trend import TRENDS
 from xqvar.estimators.krige.window import Settings
 from xqvar.estimators.models.places import Places, as_located, find_places
 from xqvar.inputs import cf
-from xqvar.inputs.decoding import decoded, decoding
+from xqvar.inputs.decoding import Decoding, decoded, decoding
 from xqvar.inputs.dims import Dims
 from xqvar.inputs.grid import Spacing
 from xqvar.inputs.plain import plain
@@ -68,16 +67,7 @@ def krige(
     supply = models_for(da, model, places, kept, coords, spacing, idle)
 
     edges = tiles.tile_edges(places.shape, _is_ordered(places))
-    overview = None
-    if not tiles.is_whole(edges):
-        job = tiles.Overview(edges, rules, len(places.positions))
-        overview = jobs.run(job, data, places.positions)
-    shared: list[object] = [supply.parameters, supply.flags, overview]
-    positions = places.positions
-    if any(map(jobs.is_lazy, shared)):
-        shared = [_as_one_task(value) for value in shared]
-        if math.prod(da.shape) > tiles.TILE[2] ** 2:
-            data, positions = (_read_after(array, shared) for array in (data, positions))
+    data, positions, shared = _inputs(data, places.positions, rules, edges, supply)
 
     fields = _fields(value_units(da), rules.dtype(da.dtype))
     settings = Settings(
@@ -130,6 +120,22 @@ def _is_ordered(places: Places) -> bool:
         return False
     steps = np.diff(places.positions[0])
     return bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def _inputs(
+    data: Array, positions: Array, rules: Decoding, edges: Edges, supply: Supply
+) -> tuple[Array, Array, list[object]]:
+    """The arrays that a job reads, and what all its tiles share."""
+    overview = None
+    if not tiles.is_whole(edges):
+        overview = jobs.run(tiles.Overview(edges, rules, len(positions)), data, positions)
+    shared: list[object] = [supply.parameters, supply.flags, overview]
+    if not any(map(jobs.is_lazy, shared)):
+        return data, positions, shared
+    shared = [_as_one_task(value) for value in shared]
+    if data.size <= tiles.TILE[2] ** 2:
+        return data, positions, shared
+    return _read_after(data, shared), _read_after(positions, shared), shared
 
 
 def _as_one_task(array: object) -> object:

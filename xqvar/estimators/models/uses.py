@@ -76,6 +76,7 @@ def mean_error(
     area = plain(area.compute(), dim)
     places = find_places(area, dim, coords, spacing)
     places.check_units(stored)
+    _check_extent(ds, places, stored.distance_units)
     others = [name for name in area.dims if name not in places.dims]
     if several := [name for name in others if area.sizes[name] > 1]:
         raise InputError(f"area has a mask for each {several[0]!r}; select one with isel")
@@ -93,6 +94,19 @@ def mean_error(
     result.attrs = {"long_name": "standard deviation of the mean", "units": units or "1"}
     doubts = {"flags": ds["flags"].variable} if "flags" in ds else {}
     return result.rename("mean_error").assign_coords(doubts)
+
+
+def _check_extent(ds: xr.Dataset, places: Places, units: str) -> None:
+    """A mask that has lost its CRS may be in degrees, and is then far smaller than one step."""
+    if places.units == units or "lag" not in ds.coords or ds["lag"].chunks is not None:
+        return
+    positions = np.reshape(places.positions, (len(places.positions), -1))
+    extent = np.linalg.norm(np.nanmax(positions, axis=1) - np.nanmin(positions, axis=1))
+    if 0 < extent < float(ds["lag"].min()):
+        raise InputError(
+            f"area's coordinates state no unit, and span less than one step of the fitted data in "
+            f"{units!r}; give it the data's coordinates with their CRS, as in da.copy(data=mask)"
+        )
 
 
 def _numbered(stored: np.ndarray, area: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
