@@ -1,6 +1,6 @@
 """``fit`` on grids, beside ``hurst`` and beside a likelihood.
 
-GPBoost takes minutes, so it runs only if XQVAR_GPBOOST names a Python that has it.
+GPBoost takes many minutes, so it runs only if XQVAR_GPBOOST names a Python that has it.
 """
 
 import os
@@ -51,7 +51,8 @@ def report():
     rows = [*beside_hurst(), beside_gpboost()]
     return f"""## fit on grids
 
-A Matérn with a nugget, all four parameters estimated, with intervals.
+A Matérn with a nugget, all four parameters estimated, with intervals. The large raster is made of
+mirror images, which no model fits, so the default call tries more structures, as on real terrain.
 
 {table(["work", "xqvar", "beside", "its time", "ratio"], rows)}
 """
