@@ -230,3 +230,9 @@ def test_one_spike_in_the_lidar_model(data):
     dem[200, 123] += 10
     assert (dem.qvar.hurst().flags & DEPARTURES == Flag.SPIKES).all()
     np.testing.assert_allclose(dem.qvar.hurst(resistant=True).hurst, before, atol=0.01)
+
+
+def test_faint_noise_shows_in_both_directions_together():
+    da = fields(0.8, 60, seed=12)
+    da = da + np.random.default_rng(12).normal(0, finest(da) * np.sqrt(0.3 / 6), da.shape)
+    assert_named(measure(da), Flag.NOISE)
