@@ -65,7 +65,8 @@ _MEANINGS = {
     Flag.MISFIT: (
         "model_rejected",
         "The test rejects the fitted model, so the estimate is an average over scales. Narrow "
-        "the lags or the band, or check the H that was given.",
+        "the lags or the band, or check the H that was given. For separable, pass "
+        "nugget='estimate' or another hurst=, or use fit.",
     ),
     Flag.UNINFORMATIVE: (
         "interval_uninformative",
@@ -104,7 +105,7 @@ _MEANINGS = {
         "smoothed_try_support_or_lags",
         "The finest lags are smoother than the power law beyond them. If the values are means "
         "over cells or periods, pass support='cell'; after resampling or a slow sensor, pass the "
-        "clean lags as lags=.",
+        "clean lags as lags=. In multiscale, end band= at frequency_max, as the default does.",
     ),
 }
 

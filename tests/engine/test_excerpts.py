@@ -17,7 +17,8 @@ RECORD = np.dtype([("values", float, (25, 17))])
 
 def backwards_and_back(sums):
     records = np.empty(sums.slices, RECORD)
-    records["values"] = sums.take(np.arange(sums.slices)[::-1]).excerpt[::-1]
+    backwards = np.arange(sums.slices)[::-1]
+    records["values"] = sums.take(backwards).excerpt(backwards)
     return records
 
 

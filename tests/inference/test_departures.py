@@ -41,7 +41,7 @@ def assert_cured(found, hurst):
 
 
 @pytest.mark.parametrize("make", [paths, fields])
-@pytest.mark.parametrize(("share", "height"), [(0.001, 30), (0.03, 300)])
+@pytest.mark.parametrize(("share", "height"), [(0.001, 30), (0.01, 8), (0.03, 300)])
 def test_spikes(make, share, height):
     da = make(0.7)
     rng = np.random.default_rng(1)

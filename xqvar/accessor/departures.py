@@ -91,6 +91,7 @@ class DepartureCalls(Calls):
         level: float = 0.95,
         pool: Dims = None,
         spacing: Spacing = None,
+        resistant: bool = False,
     ) -> xr.Dataset:
         """H and amplitude along eight directions, the ellipse of equal variation, and a test.
 
@@ -129,6 +130,7 @@ class DepartureCalls(Calls):
                 level=level,
                 pool=pool,
                 spacing=spacing,
+                resistant=resistant,
             ),
             dim,
         )

@@ -13,11 +13,11 @@ class Scrap(NamedTuple):
     """The part of an excerpt that one piece holds."""
 
     box: Bounds  # within the excerpt
-    values: np.ndarray  # [*kept, *box], decoded
+    values: np.ndarray  # [*kept, *box], as stored
 
 
-def scraps(plan: Plan, piece: Piece, data: np.ndarray) -> list[Scrap]:
-    """A copy of what the piece owns of the plan's excerpt, if anything."""
+def scraps(plan: Plan, piece: Piece, data: np.ndarray, copy: bool) -> list[Scrap]:
+    """What the piece owns of the plan's excerpt, if anything. A ``copy`` lets go of a chunk."""
     if plan.excerpt is None or piece.seams:
         return []
     within = []
@@ -30,13 +30,16 @@ def scraps(plan: Plan, piece: Piece, data: np.ndarray) -> list[Scrap]:
         corner = piece.read[axis][0]
         within.append((start - first, stop - first))
         index.append(slice(start - corner, stop - corner))
-    return [Scrap(tuple(within), plan.decoding(data[tuple(index)]))]
+    values = data[tuple(index)]
+    return [Scrap(tuple(within), values.copy() if copy else values)]
 
 
-def joined(excerpt: Bounds, kept: tuple[int, ...], parts: Iterable[Scrap]) -> np.ndarray:
-    """[*kept, *box] in float64, with NaN for all that is missing."""
-    values = np.full(kept + sizes(excerpt), np.nan)
+def joined(plan: Plan, parts: Iterable[Scrap], chosen: np.ndarray) -> np.ndarray:
+    """[slice, *box] of the slices at these flat indices: float64, NaN where missing."""
+    values = np.full((chosen.size, *sizes(plan.excerpt or ())), np.nan)
     for part in parts:
-        values[(slice(None),) * len(kept) + slices(part.box)] = part.values
+        stored = part.values[None]  # so that there is a kept axis
+        index = np.unravel_index(chosen, stored.shape[: -plan.ndim])
+        values[:, *slices(part.box)] = plan.decoding(stored[index])
     values[np.isinf(values)] = np.nan
     return values

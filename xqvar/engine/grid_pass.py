@@ -90,17 +90,13 @@ class Finisher:
                 array = np.broadcast_to(array[tuple(index)], shape + inner)
             return array.reshape(-1, *inner)
 
-        def flat_excerpt() -> np.ndarray:
-            assert excerpt is not None
-            return excerpt().reshape(prod(shape), *excerpt().shape[len(where) :])
-
         sums = Sums(
             self._rows,
             state.reshape(*state.shape[:2], prod(shape), *state.shape[2 + len(where) :]),
             self.groups,
             tuple(map(per_slice, self.steps)),
             tuple(map(per_slice, self.mean_steps)),
-            flat_excerpt if excerpt else None,
+            excerpt,
         )
         # Slices that cannot be estimated turn into NaN on the way, and are flagged at the end.
         with np.errstate(all="ignore"):

@@ -42,6 +42,7 @@ class Stencil:
     kind: Kind = Kind.SQUARES
     run: int = 1
     across: tuple[tuple[float, ...], tuple[int, ...]] | None = None
+    plain: bool = False  # whether its squares are all summed, even in a resistant plan
 
     def __post_init__(self) -> None:
         if self.across is not None and self.run > 1:
@@ -129,7 +130,9 @@ class Plan:
     @cached_property
     def resisted(self) -> np.ndarray:
         """[stencil]: whether it is summed through histograms."""
-        return (self.taps.kinds == Kind.SQUARES) & self.resistant
+        return np.array(
+            [self.resistant and s.kind == Kind.SQUARES and not s.plain for s in self.stencils]
+        )
 
     def only(self, chosen: np.ndarray) -> "Plan":
         """The plan of the stencils for which ``chosen`` is true."""

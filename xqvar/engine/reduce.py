@@ -17,8 +17,8 @@ from xqvar.engine.threads import cores, cut_edges, outermost
 
 Finish = Callable[[np.ndarray, tuple[slice, ...]], np.ndarray]
 """From the state of a table, and where its slices lie in the result, to their records."""
-Excerpt = Callable[[], np.ndarray]
-"""Gives the excerpt [*slices, *box]. In memory, nothing is read until it is called."""
+Excerpt = Callable[[np.ndarray], np.ndarray]
+"""Gives the excerpt [slice, *box] of some slices, by flat index. Only those are decoded."""
 Records = Callable[..., np.ndarray]
 """A ``Finish`` that, if the plan has an excerpt, takes an ``Excerpt`` too."""
 
@@ -137,7 +137,7 @@ class Reduction(Job[Found]):
             first.append(index)
             boxes.append(inside.shifted(piece.read[kept + axis][0]))
 
-        found = Found(self.plan, scraps=excerpts.scraps(self.plan, piece, data[0]))
+        found = Found(self.plan, scraps=excerpts.scraps(self.plan, piece, data[0], copy=True))
         resisted = self.plan.resisted
         if resisted.any():
             own = [along.of(resisted) for along in boxes]
@@ -169,9 +169,11 @@ class Reduction(Job[Found]):
             return read(replace(self, plan=stage)).state(self.counts)
 
         @cache
-        def excerpt() -> np.ndarray:
-            found = read(_Excerpting(self.plan, self.edges, self.records, self.dtype))
-            return excerpts.joined(self.plan.excerpt or (), jobs.sizes(block), found.scraps)
+        def scraps() -> list[excerpts.Scrap]:
+            return read(_Excerpting(self.plan, self.edges, self.records, self.dtype)).scraps
+
+        def excerpt(slices: np.ndarray) -> np.ndarray:
+            return excerpts.joined(self.plan, scraps(), slices)
 
         more = [] if self.plan.excerpt is None else [excerpt]
         stages = Stages(self.plan, state)
@@ -182,4 +184,4 @@ class _Excerpting(Reduction):
     """The excerpt alone."""
 
     def sum(self, piece: Piece, *data: np.ndarray) -> Found:
-        return Found(self.plan, scraps=excerpts.scraps(self.plan, piece, data[0]))
+        return Found(self.plan, scraps=excerpts.scraps(self.plan, piece, data[0], copy=False))

@@ -52,12 +52,8 @@ class Sums:
     groups: tuple[np.ndarray, ...]  # for each reduced axis, the box at which each tile starts
     steps: tuple[np.ndarray, ...]  # for each direction, [slice or 1, *(boxes or 1)]
     mean_steps: tuple[np.ndarray, ...]  # for each direction, [slice or 1]
-    read_excerpt: Callable[[], np.ndarray] | None = None
-
-    @cached_property
-    def excerpt(self) -> np.ndarray | None:
-        """[slice, *box]: the values in the box that was asked for, NaN where missing. Else None."""
-        return self.read_excerpt() if self.read_excerpt else None
+    # From some slices' indices to their values [slice, *box] in the box that was asked for.
+    excerpt: Callable[[np.ndarray], np.ndarray] | None = None
 
     @property
     def slices(self) -> int:
@@ -77,13 +73,13 @@ class Sums:
             tuple(step[slices] if len(step) > 1 else step for step in each)
             for each in (self.steps, self.mean_steps)
         )
-        read = self.read_excerpt
+        read = self.excerpt
         return replace(
             self,
             state=self.state[:, :, slices],
             steps=steps,
             mean_steps=mean_steps,
-            read_excerpt=(lambda: read()[slices]) if read else None,
+            excerpt=(lambda some: read(slices[some])) if read else None,
         )
 
     def __getitem__(self, stencil: Stencil) -> Tally:

@@ -48,10 +48,10 @@ class Surveyor:
             squares = sums.by_tile(rungs.stencils)
             magnitudes = sums.by_tile(self._magnitudes[rungs]).total
             tails = Tails(squares.total, magnitudes, squares.count)
-        if self._box is not None:
+        if self._box is not None and sums.excerpt is not None:
             start, stop = self._box[rungs.axis]
             stretch = GridStretch(
-                read=lambda: np.asarray(sums.excerpt),
+                read=sums.excerpt,
                 slices=np.arange(sums.slices),
                 axis=rungs.axis,
                 length=stop - start - (not self._increments),
@@ -88,7 +88,7 @@ def _calendar(sample: Sample, axis: int) -> tuple[float, ...]:
 class GridStretch(BySlice):
     """Some ``slices`` of the box, along one of its axes. See ``inference.survey.Stretch``."""
 
-    read: Callable[[], np.ndarray]  # [slice, *box]
+    read: Callable[[np.ndarray], np.ndarray]  # the values [slice, *box] of some slices
     slices: np.ndarray
     axis: int
     length: int
@@ -117,9 +117,9 @@ class GridStretch(BySlice):
 
     def _steps(self, rows: int) -> tuple[np.ndarray, np.ndarray]:
         """[slice, row, step] of at most so many rows: the steps (0 if missing), and a mask."""
-        lines = np.moveaxis(self.read()[self.slices], 1 + self.axis, -1)
+        lines = np.moveaxis(self.read(self.slices), 1 + self.axis, -1)
         lines = lines.reshape(len(lines), -1, lines.shape[-1])
-        lines = lines[:, :: -(-lines.shape[1] // rows)].astype(float)
+        lines = lines[:, :: -(-lines.shape[1] // rows)]
         steps = lines if self.increments else np.diff(lines)
         present = np.isfinite(steps)
         return np.where(present, steps, 0), present

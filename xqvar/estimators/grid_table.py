@@ -12,6 +12,7 @@ from xqvar.estimators.base import Estimator, along
 from xqvar.filters import Filter, difference
 from xqvar.inference import ladder
 from xqvar.inference.intervals import MIN_TILES
+from xqvar.inference.leaks import without_leaks
 from xqvar.inference.table import Variations
 from xqvar.inputs.dims import spatial_dims
 from xqvar.inputs.grid import measure
@@ -38,6 +39,7 @@ class Rungs:
     axis: int
     terms: Terms
     stencils: tuple[Stencil, ...]
+    plain: tuple[Stencil, ...] = ()  # beside resistant stencils, their plain twins
 
     @classmethod
     def ask(
@@ -45,7 +47,9 @@ class Rungs:
     ) -> "Rungs":
         """Have the terms summed."""
         stencils = [estimator.ask(along(sample, axis, f, m), spare) for f, m in terms]
-        return cls(axis, terms, tuple(stencils))
+        twins = stencils if estimator.resistant and len(terms) > 1 and not sample.increments else []
+        plain = [estimator.ask(replace(stencil, plain=True), spare) for stencil in twins]
+        return cls(axis, terms, tuple(stencils), tuple(plain))
 
 
 @dataclass(frozen=True)
@@ -122,7 +126,7 @@ class Probe:
         if self.widths is not None:
             response = CellResponse(terms, mean_step, self.widths[rungs.axis])
             errors = CellErrors(errors, terms, self.widths[rungs.axis])
-        return Variations(
+        table = Variations(
             value=value,
             count=tally.count,
             usable=(tally.count >= least_count) & (value > 0) & ~constant[:, None],
@@ -136,6 +140,7 @@ class Probe:
             terraced=terraced,
             series=self.series,
         )
+        return without_leaks(table, sums.whole(rungs.plain).variation) if rungs.plain else table
 
     def _errors(self, sums: Sums, rungs: Rungs, count: np.ndarray) -> LineErrors:
         size = self.shape[rungs.axis] + self.increments

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from scipy.interpolate import CubicSpline
 
 _FEWEST = 4  # samples along a side of a cell that are allowed for
-_NODES = 12  # of Gauss's rule on each half of a side: the variations are then good to 0.1%
+_NODES = 32  # of Gauss's rule on each half of a side: the variations are then good to 0.1%
 _LEAST_HURST = 0.02  # a true mean of white noise is constant
 
 

@@ -173,6 +173,7 @@ class Hurst(Estimator):
             dims = each | several | {"dilation": len(self.dilations)}
             self.fields += advice_fields(sample.distance_units, each)
             self.fields += curve_fields(sample.units, dims)
+            self.fields += concentration.fields(options, each)
             self.coords = lag_coords(sample, self.dilations)
             if several:
                 self.coords["filter"] = results.labels("filter", names)

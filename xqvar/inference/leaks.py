@@ -1,0 +1,49 @@
+"""Spikes that resistant sums let through at coarse lags.
+
+A spike stands out among the finest differences, and may be lost among the coarser ones, which are
+larger. That would raise H. But spikes are white: they add the same to the plain variation at every
+lag. So wherever resistance took less away than at the finest lag, the rest has leaked in. Cliffs
+and heavy tails take more at coarser lags, and are left as they are.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xqvar.inference.table import Variations
+from xqvar.theory.law import Errors
+from xqvar.theory.model import BySlice
+
+_LEAST = 0.1  # of the finest variation: less spike power than this cannot move H by 0.02
+_VAGUEST = 0.4  # relative error past which a correction is worthless, as under huge spikes
+
+
+def without_leaks(table: Variations, plain: np.ndarray) -> Variations:
+    """The resistant ``table``, corrected by the ``plain`` variations [slice, term].
+
+    With spike power E, the difference between two lags' plain variations has a variance of about
+    (8 E V + 4 E^2) / count, from the spikes' products with the signal V and with each other. A leak
+    is believed as far as it exceeds that, and its error joins the others.
+    """
+    taken = plain - table.value
+    power = taken[:, :1] * table.gain / table.gain[:, :1]
+    leak = power - taken
+    clean = table.value - leak
+    variance = (8 * power * clean + 4 * power**2) / table.count
+    real = (power[:, :1] > _LEAST * table.value[:, :1]) & (leak > 0) & (clean > 0)
+    real &= variance < (_VAGUEST * clean) ** 2
+    if not real.any():
+        return table
+    belief = np.where(real, leak**2 / (leak**2 + variance), 0)
+    value = np.where(real, table.value - belief * leak, table.value)
+    doubt = np.where(real, belief * variance / value**2, 0)
+    return replace(table, value=value, errors=_Widened(table.errors, doubt))
+
+
+@dataclass(frozen=True)
+class _Widened(BySlice):
+    errors: Errors
+    doubt: np.ndarray  # [slice, term]: further relative variances
+
+    def __call__(self, hurst: np.ndarray, noise: np.ndarray | None = None) -> np.ndarray:
+        return self.errors(hurst, noise) + self.doubt[:, None] * np.eye(self.doubt.shape[1])
