@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from scipy.interpolate import CubicSpline
 
 _FEWEST = 4  # samples along a side of a cell that are allowed for
-_NODES = 32  # of Gauss's rule on each half of a side: the variations are then good to 0.1%
+_NODES = 12  # of Gauss's rule on each half of a side: the variations are then good to 0.1%
 _LEAST_HURST = 0.02  # a true mean of white noise is constant
 
 
@@ -86,7 +86,8 @@ def losses(terms: Terms, widths: tuple[float, ...]) -> Losses:
     from scipy.interpolate import CubicSpline  # slow to import
 
     order = lowest_order(terms)
-    hurst = np.linspace(_LEAST_HURST, order - _LEAST_HURST, 12 * order)
+    # The knots crowd towards 0, where a true mean loses all its variation.
+    hurst = np.linspace(_LEAST_HURST**0.5, (order - _LEAST_HURST) ** 0.5, 16 * order) ** 2
     points = _variations(terms, hurst, np.zeros(1), np.ones(1), ())
     few = np.log(_variations(terms, hurst, *_offsets_of_few(), widths) / points)
     true = np.log(_variations(terms, hurst, *_offsets_of_all(), widths) / points)
