@@ -216,3 +216,13 @@ def test_the_demo_is_north_up():
     da = demo_elevation()
     np.testing.assert_allclose(da.rio.bounds(), (-84.41375, 36.44625, -84.0779167, 36.7329167))
     assert da.y[0] > da.y[-1]
+
+
+@pytest.mark.parametrize("chunks", [None, 16])
+def test_a_rotated_raster_keeps_its_distances_when_sliced(tmp_path, chunks):
+    transform = Affine(6, -8, 500_000, -8, -6, 5_000_000)
+    size = {"height": 40, "width": 40, "count": 1, "dtype": "float64"}
+    with rasterio.open(tmp_path / "a.tif", "w", crs="EPSG:32633", transform=transform, **size) as f:
+        f.write(np.random.default_rng(0).normal(size=(1, 40, 40)))
+    sliced = read(tmp_path / "a.tif", chunks=chunks)[::2, ::3]
+    assert sliced.qvar.variation(dilations=1).lag.values.ravel() == pytest.approx([20, 30])

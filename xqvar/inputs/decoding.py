@@ -222,7 +222,7 @@ def _with_range(
 
 def _shows_unwritten_cells(da: xr.DataArray) -> bool:
     """``where`` and ``astype`` lose all trace of the file, so look at some cells in memory."""
-    if da.chunks is not None or da.dtype not in (np.float32, np.float64) or not da.ndim:
+    if da.dtype not in (np.float32, np.float64) or not da.ndim:
         return False
     values = da.variable.data
     if not isinstance(values, np.ndarray):

@@ -30,6 +30,8 @@ _UNWRITTEN_INTEGERS = {
 
 def numbers(attribute: object) -> list[float]:
     """The numbers in an attribute, which may be one, several, or text. Integers stay exact."""
+    if attribute is None:
+        return []
     found = []
     for item in np.ravel(np.asarray(attribute, object)).tolist():
         if isinstance(item, np.generic):

@@ -59,13 +59,16 @@ def raster_files(paths: Iterable[str]) -> Iterator[Path | None]:
             yield from (Path(f"{path}{suffix}") for suffix in _APPENDED)
             yield from (path.with_suffix(suffix) for suffix in _EXCHANGED)
             try:
-                waiting += _mosaic_sources(path)
+                waiting += [folder / name for folder, name in mosaic_sources(path)]
             except (OSError, ElementTree.ParseError):
                 yield None
 
 
-def _mosaic_sources(path: Path) -> list[Path]:
-    """The files that a VRT names, for its masks too. GDAL's own list stops at the first level."""
+def mosaic_sources(path: Path) -> list[tuple[Path, str]]:
+    """The folder and the name of each source in a VRT, of its masks too.
+
+    GDAL's own list stops at the first level.
+    """
     if path.is_dir():
         return []
     with path.open("rb") as file:
@@ -76,5 +79,5 @@ def _mosaic_sources(path: Path) -> list[Path]:
         if element.tag.lower() in ("sourcefilename", "sourcedataset"):
             options = {key.lower(): value for key, value in element.attrib.items()}
             folder = path.resolve().parent if options.get("relativetovrt") == "1" else Path()
-            sources.append(folder / (element.text or "").strip())
+            sources.append((folder, (element.text or "").strip()))
     return sources

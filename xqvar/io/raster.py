@@ -20,6 +20,7 @@ from rasterio.io import DatasetReader
 
 from xqvar.errors import ReadError
 from xqvar.inputs.decoding import DECODED, Decoding
+from xqvar.inputs.planes import cell_centres
 from xqvar.inputs.sources import Window, alpha_bands, check_raster_length, hidden_cells
 from xqvar.io import chunks as chunking
 from xqvar.io import identity
@@ -202,4 +203,5 @@ def _georeference(da: xr.DataArray, file: DatasetReader) -> xr.DataArray:
         if "x" in da.coords:
             da.rio.write_coordinate_system(inplace=True)
     da.rio.write_transform(transform, inplace=True)
-    return da
+    # A rotated raster has no x and y, and its transform alone would not survive slicing.
+    return da.assign_coords(cell_centres(da))

@@ -11,6 +11,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from xqvar.errors import InputError
+from xqvar.io.identity import mosaic_sources
 
 # What GDAL finds beside a file by its name: statistics and CRS, overviews, masks.
 _SIDECARS = (".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".msk.aux.xml")
@@ -84,18 +85,10 @@ def _is_zarr_group(folder: Path) -> bool:
 def _vrt_sources(path: Path) -> list[Path]:
     """Whatever may be a file among a VRT's sources. GDAL would open them to tell."""
     try:
-        with path.open("rb") as file:
-            if b"<VRTDataset" not in file.read(1024):
-                return []
-        elements = ElementTree.parse(path).iter()
+        names = [name for _, name in mosaic_sources(path)]
     except (OSError, ElementTree.ParseError):
         return []  # the reader says what is wrong
     folders = (Path(), path.parent, Path(os.path.realpath(path)).parent)
-    names = [
-        (element.text or "").strip()
-        for element in elements
-        if element.tag.lower() in ("sourcefilename", "sourcedataset")
-    ]
     candidates = (folder / part for name in names for part in _paths_in(name) for folder in folders)
     return [file for file in candidates if os.path.isfile(file) or _is_zarr_group(file)]
 
