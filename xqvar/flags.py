@@ -66,7 +66,7 @@ _MEANINGS = {
         "model_rejected",
         "The test rejects the fitted model, so the estimate is an average over scales. Narrow "
         "the lags or the band, or check the H that was given. For separable, pass "
-        "nugget='estimate' or another hurst=, or use fit.",
+        "nugget='estimate' or another hurst=; for fit, try another model= or anisotropic=True.",
     ),
     Flag.UNINFORMATIVE: (
         "interval_uninformative",
@@ -76,8 +76,8 @@ _MEANINGS = {
     Flag.UNRESOLVED: (
         "parameter_unresolved",
         "The data does not pin a parameter down (a range beyond the extent, a nugget as large as "
-        "the signal, the scale C near a whole H). Use more data or a simpler model; in place of C, "
-        "use the amplitude.",
+        "the signal, the scale C near a whole H). Use more data or a simpler model (in fit, "
+        "trend=0 if the mean is constant); in place of C, use the amplitude.",
     ),
     Flag.DROPPED: (
         "stencils_dropped",

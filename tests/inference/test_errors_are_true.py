@@ -27,9 +27,9 @@ def test_a_rose_allows_for_interpolating_a_bent_law():
 
 
 def test_resistant_errors_are_wider_by_what_resistance_costs():
-    paths = simulate.fbm(512, 0.3, size=4000, seed=2)
+    paths = simulate.fbm(512, 0.3, size=6000, seed=2)
     plain, resistant = (paths.qvar.hurst("time", resistant=choice) for choice in (False, True))
     stated = resistant.amplitude_se.mean() / plain.amplitude_se.mean()
     assert stated == pytest.approx(
-        float(resistant.amplitude.std() / plain.amplitude.std()), rel=0.02
+        float(resistant.amplitude.std() / plain.amplitude.std()), rel=0.01
     )

@@ -11,6 +11,7 @@ from xqvar.inference import fitter, gls
 from xqvar.inference.estimates import amplitude, estimates
 from xqvar.inference.intervals import Confidence
 from xqvar.inference.ladder import Ladder, fit_ladders
+from xqvar.inference.survey import Survey, scored
 from xqvar.inference.table import Variations
 from xqvar.theory.law import EvenResponse
 from xqvar.theory.model import BySlice
@@ -124,3 +125,12 @@ def test_a_run_too_short_to_test_keeps_the_pvalue_that_cut_it():
     (found,) = fitted(table([1, 4, 6, 7, 7.5], 1e4), choose=True)
     assert found.fit.use.sum() == 2
     assert found.fit.pvalue < gls.REJECT
+
+
+def test_the_score_of_noise_is_standard_normal_alone_and_together():
+    rng = np.random.default_rng(3)
+    tables = [table(DILATIONS * np.exp(rng.normal(0, 0.01, (4000, 5))), 2e4) for _ in range(2)]
+    first, _ = scored(fitted(*tables), [Survey(each) for each in tables])
+    assert first.score.z.std() == pytest.approx(1, abs=0.04)
+    # These directions are independent, where a raster's correlate by a tenth.
+    assert first.score.joint.std() == pytest.approx(1.1**-0.5, abs=0.04)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from xqvar.jit import kernel
+from xqvar.jit import strict_inner, strict_kernel
 
 REJECT = 1e-3
 """A model is rejected below this p-value."""
@@ -58,7 +58,9 @@ def solve(
     inputs = [
         np.require(a, None, ["C", "W"]) for a in (covariance, design, residual, use, deviations)
     ]
-    _solve(*inputs, ordinary, step, weights, spread, chi2)
+    basis, dual = np.empty((2, parameters, terms))
+    scratch = np.empty(terms, np.int64), np.empty((terms, terms)), basis, dual, np.empty(terms)
+    _solve(tuple(inputs), ordinary, (step, weights, spread, chi2), scratch)
     return Solution(step, weights, spread, chi2, use.sum(axis=1) - parameters)
 
 
@@ -68,49 +70,32 @@ def log_bias(covariance: np.ndarray) -> np.ndarray:
     return relative / 2 + relative**2 / 12
 
 
-@kernel
+@strict_kernel
 def _solve(
-    covariance: np.ndarray,
-    design: np.ndarray,
-    residual: np.ndarray,
-    use: np.ndarray,
-    deviations: np.ndarray,
+    problem: tuple[np.ndarray, ...],
     ordinary: bool,
-    step: np.ndarray,
-    weights: np.ndarray,
-    spread: np.ndarray,
-    chi2: np.ndarray,
+    answer: tuple[np.ndarray, ...],
+    scratch: tuple[np.ndarray, ...],
 ) -> None:
-    terms, parameters = design.shape[1], design.shape[2]
-    tiles = deviations.shape[1]
-    index = np.empty(terms, np.int64)
-    root = np.empty((terms, terms))
-    basis = np.empty((parameters, terms))
-    dual = np.empty((parameters, terms))
-    white = np.empty(terms)
+    """Whiten each slice by the Cholesky root of its covariance, and project on its design."""
+    covariance, design, residual, use, deviations = problem
+    step, weights, spread, chi2 = answer
+    index, root, basis, dual, white = scratch
+    parameters = design.shape[2]
     for s in range(residual.shape[0]):
-        n = 0
-        for k in range(terms):
-            if use[s, k]:
-                index[n] = k
-                n += 1
-        for i in range(n):
-            for j in range(i + 1):
-                rest = covariance[s, index[i], index[j]]
-                for k in range(j):
-                    rest -= root[i, k] * root[j, k]
-                # The floor keeps a term that repeats the others from dividing by zero.
-                floor = 1e-10 * covariance[s, index[i], index[i]]
-                root[i, j] = np.sqrt(max(rest, floor)) if i == j else rest / root[j, j]
+        n = _used(use[s], index)
+        _cholesky(covariance[s], index, n, root)
         x = design[s if design.shape[0] > 1 else 0]
         for p in range(parameters):
-            _whiten(root, x[:, p], index, n, basis[p])
+            for i in range(n):
+                basis[p, i] = x[index[i], p]
+            _whiten(root, n, basis[p])
         _orthonormalise(basis, dual, n)
 
-        misfit = _unexplained(root, residual[s], index, n, basis, white)
         scatter = 0.0
-        for t in range(tiles):
+        for t in range(deviations.shape[1]):
             scatter += _unexplained(root, deviations[s, t], index, n, basis, white)
+        misfit = _unexplained(root, residual[s], index, n, basis, white)
         chi2[s] = misfit / max(1.0, scatter / max(n - parameters, 1))
 
         if ordinary:
@@ -120,36 +105,64 @@ def _solve(
             _orthonormalise(basis, dual, n)
         else:
             for p in range(parameters):
-                for i in range(n - 1, -1, -1):
-                    for j in range(i + 1, n):
-                        dual[p, i] -= root[j, i] * dual[p, j]
-                    dual[p, i] /= root[i, i]
+                _whiten_back(root, n, dual[p])
+        # The rows of ``dual`` are now the weights W, and the covariance of the step is W S W'.
         for p in range(parameters):
-            total = 0.0 if n >= parameters else np.nan
+            step[s, p] = 0.0 if n >= parameters else np.nan
             for i in range(n):
                 weights[s, p, index[i]] = dual[p, i]
-                total += dual[p, i] * residual[s, index[i]]
-            step[s, p] = total
-            for q in range(parameters):
+                step[s, p] += dual[p, i] * residual[s, index[i]]
                 total = 0.0
-                for i in range(n):
-                    for j in range(n):
-                        total += dual[p, i] * covariance[s, index[i], index[j]] * dual[q, j]
-                spread[s, p, q] = total
+                for j in range(n):
+                    total += covariance[s, index[i], index[j]] * dual[p, j]
+                white[i] = total
+            for q in range(parameters):
+                spread[s, p, q] = _dot(white, dual[q], n)
 
 
-@kernel
-def _whiten(
-    root: np.ndarray, values: np.ndarray, index: np.ndarray, n: int, out: np.ndarray
-) -> None:
+@strict_inner
+def _used(use: np.ndarray, index: np.ndarray) -> int:
+    """How many terms are used. ``index`` receives which."""
+    n = 0
+    for term in range(use.size):
+        if use[term]:
+            index[n] = term
+            n += 1
+    return n
+
+
+@strict_inner
+def _cholesky(covariance: np.ndarray, index: np.ndarray, n: int, root: np.ndarray) -> None:
+    """The lower root of the used terms' covariance, with the inverses on its diagonal."""
     for i in range(n):
-        rest = values[index[i]]
-        for j in range(i):
-            rest -= root[i, j] * out[j]
-        out[i] = rest / root[i, i]
+        for j in range(i + 1):
+            rest = covariance[index[i], index[j]]
+            for k in range(j):
+                rest -= root[i, k] * root[j, k]
+            if j < i:
+                root[i, j] = rest * root[j, j]
+            else:
+                # The floor keeps a term that repeats the others from dividing by zero.
+                root[i, i] = 1 / np.sqrt(max(rest, 1e-10 * covariance[index[i], index[i]]))
 
 
-@kernel
+@strict_inner
+def _whiten(root: np.ndarray, n: int, values: np.ndarray) -> None:
+    """Multiply by the root's inverse, in place."""
+    for i in range(n):
+        values[i] = (values[i] - _dot(root[i], values, i)) * root[i, i]
+
+
+@strict_inner
+def _whiten_back(root: np.ndarray, n: int, values: np.ndarray) -> None:
+    """Multiply by the transpose of that inverse."""
+    for i in range(n - 1, -1, -1):
+        for j in range(i + 1, n):
+            values[i] -= root[j, i] * values[j]
+        values[i] *= root[i, i]
+
+
+@strict_inner
 def _unexplained(
     root: np.ndarray,
     values: np.ndarray,
@@ -159,7 +172,9 @@ def _unexplained(
     white: np.ndarray,
 ) -> float:
     """The squared length of the whitened ``values`` outside the span of ``basis``."""
-    _whiten(root, values, index, n, white)
+    for i in range(n):
+        white[i] = values[index[i]]
+    _whiten(root, n, white)
     for p in range(basis.shape[0]):
         along = _dot(basis[p], white, n)
         for i in range(n):
@@ -167,7 +182,7 @@ def _unexplained(
     return _dot(white, white, n)
 
 
-@kernel
+@strict_inner
 def _orthonormalise(rows: np.ndarray, dual: np.ndarray, n: int) -> None:
     """Gram-Schmidt in place; ``dual`` receives the pseudo-inverse of the original rows."""
     for p in range(rows.shape[0]):
@@ -189,7 +204,7 @@ def _orthonormalise(rows: np.ndarray, dual: np.ndarray, n: int) -> None:
             dual[p, i] = rows[p, i] / length
 
 
-@kernel
+@strict_inner
 def _dot(a: np.ndarray, b: np.ndarray, n: int) -> float:
     total = 0.0
     for i in range(n):

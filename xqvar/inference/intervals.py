@@ -81,10 +81,23 @@ class Confidence:
         ``weights`` is [slice or 1, quantity, term], ``covariance`` [slice, term, term], and
         ``deviations`` [slice, tile, term] are the tiles' shares of the terms' errors.
         """
-        variance = np.einsum("sqa,sab,sqb->sq", weights, covariance, weights)
+        variance = np.einsum("sqa,sqa->sq", weights @ covariance, weights)
         if deviations is None or not self.tiled:
             return self.uncertainty(variance)
         return self.uncertainty(variance, weights @ deviations.transpose(0, 2, 1))
+
+
+def wider_error(
+    weights: np.ndarray, covariance: np.ndarray, deviations: np.ndarray | None
+) -> np.ndarray:
+    """[slice]: about the "auto" standard error of one weighted sum, for a test that needs no more.
+
+    ``weights`` is [slice, term]; the rest is as in ``Confidence.of_sums``.
+    """
+    variance = np.einsum("sa,sab,sb->s", weights, covariance, weights)
+    if deviations is not None:
+        variance = np.maximum(variance, ((deviations @ weights[..., None]) ** 2).sum(axis=(1, 2)))
+    return np.sqrt(variance)
 
 
 def with_interval(name: str, value: np.ndarray, error: Uncertainty, log: bool = False) -> Columns:

@@ -7,7 +7,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from xqvar.inference import gls
-from xqvar.inference.intervals import Confidence
+from xqvar.inference.intervals import wider_error
 from xqvar.inference.ladder import Fitted
 from xqvar.inference.table import Variations
 from xqvar.theory.law import mixes_filters
@@ -61,7 +61,7 @@ class Score(BySlice):
     logs: np.ndarray  # [slice, term]: as one filter on point values of an even grid would give them
     z: np.ndarray  # [slice]: the constant over its standard error; above 0 for noise
     joint: np.ndarray  # [slice]: the same for all directions together
-    pvalue: np.ndarray  # [slice]: of what the constant leaves unexplained
+    pvalue: np.ndarray  # [slice]: of what the constant leaves unexplained, if Gaussian
 
     @property
     def noisy(self) -> np.ndarray:
@@ -113,7 +113,6 @@ def _score(fitted: Fitted, table: Variations) -> Score | None:
     constant = np.exp(-2 * np.maximum(hurst, 0.02)[:, None] * octaves)
     design = np.stack(np.broadcast_arrays(1.0, octaves, constant), axis=-1)
     residual = logs + gls.log_bias(covariance)
-    fit = gls.solve(covariance, design, residual, table.usable, table.deviations)
-    error = Confidence().of_sums(fit.weights[:, 2:], covariance, table.deviations)
-    z = fit.step[:, 2] / error.se[:, 0]
+    fit = gls.solve(covariance, design, residual, table.usable)
+    z = fit.step[:, 2] / wider_error(fit.weights[:, 2], covariance, table.deviations)
     return Score(logs, z, z, fit.pvalue)

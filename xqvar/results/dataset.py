@@ -128,8 +128,8 @@ def scale_units(values: str, distance: str, hurst: float | None = None) -> str:
 def kept_coords(da: xr.DataArray, reduced: Sequence[Hashable]) -> dict[Hashable, xr.Variable]:
     """The input's coordinates that a reduction leaves standing."""
     return {
-        name: coord.variable
-        for name, coord in da.coords.items()
+        name: coord
+        for name, coord in da.coords.variables.items()
         if not set(coord.dims) & set(reduced)
     }
 
@@ -185,22 +185,32 @@ def build_dataset(
             described |= flags.attributes()
         variables[f.name] = xr.Variable(axes, data, described, fastpath=True)
     made = {"estimator": estimator, **attrs, "xqvar_version": __version__}
-    frame = xr.Dataset(
-        coords={name: coord for name, coord in coords.items() if name not in variables},
-        attrs={name: _storable(value) for name, value in made.items() if value is not None},
+    return _assembled(
+        variables,
+        {name: coord for name, coord in coords.items() if name not in variables},
+        {name: _storable(value) for name, value in made.items() if value is not None},
     )
-    return _with_variables(frame, variables)
 
 
-def _with_variables(frame: xr.Dataset, variables: dict[Hashable, xr.Variable]) -> xr.Dataset:
-    """``frame.assign(variables)``, for variables that nothing else holds.
+def _assembled(
+    variables: dict[Hashable, xr.Variable], coords: dict[Hashable, Any], attrs: dict[str, Any]
+) -> xr.Dataset:
+    """``xr.Dataset(variables, coords, attrs)``, for ``variables`` that nothing else holds.
 
     That copies each variable twice, which is a third of the time of a call on a short series. So
-    xarray's own short cut is taken for as long as it has one.
+    all that needs no index takes xarray's own short cut, for as long as it has one.
     """
-    if not hasattr(frame, "_replace_with_new_dims"):
-        return frame.assign(variables)
-    return frame._replace_with_new_dims(variables | dict(frame.variables))
+    if not hasattr(xr.Dataset, "_replace_with_new_dims"):
+        return xr.Dataset(variables, coords, attrs)
+    plain = {
+        name: xr.Variable(coord.dims, coord.data, coord.attrs, coord.encoding, fastpath=True)
+        for name, coord in coords.items()
+        if type(coord) is xr.Variable and name not in coord.dims
+    }
+    frame = xr.Dataset(coords={k: v for k, v in coords.items() if k not in plain}, attrs=attrs)
+    every = plain | dict(frame.variables)
+    in_order = {name: every[name] for name in (*coords, *every)}
+    return frame._replace_with_new_dims(variables | in_order, set(every))
 
 
 def _column(records: np.ndarray, f: Field, squeeze: bool) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 from xqvar.flags import Flag, when
 from xqvar.inference import fitter, gls
 from xqvar.inference.diagnostics.evidence import MATERIAL, Evidence
-from xqvar.inference.intervals import Confidence
+from xqvar.inference.intervals import wider_error
 from xqvar.inference.ladder import octaves
 from xqvar.inference.table import Variations
 from xqvar.results import Columns
@@ -40,7 +40,7 @@ def check(evidence: Evidence, raised: np.ndarray) -> Columns:
     material = evidence.material()
 
     # Coarse lags that bend the other way can hide noise from the score, but not from three rungs.
-    convex = score.noisy | (np.diff(score.logs[:, :3], 2)[:, 0] > 0)
+    convex = score.noisy | (evidence.rejected & (np.diff(score.logs[:, :3], 2)[:, 0] > 0))
     if (some := np.flatnonzero(unexplained & convex & (raised & int(Flag.ROUNDING) == 0))).size:
         run = _from_finest(survey.table.take(some), score.logs[some], hurst[some])
         significant = score.noisy[some] | (run.z > _EVIDENT)
@@ -125,8 +125,8 @@ def _slackens(table: Variations, logs: np.ndarray) -> np.ndarray:
     for first in range(middle, max(middle, lags.size - 4) + 1):
         use = table.usable & (np.arange(lags.size) >= first)
         fit = gls.solve(covariance, design[None], unbiased, use)
-        error = Confidence().of_sums(fit.weights[:, 2:], covariance, table.deviations)
-        bound = np.minimum(_SLACKENS * early, early - error.se[:, 0] / 2)
+        error = wider_error(fit.weights[:, 2], covariance, table.deviations)
+        bound = np.minimum(_SLACKENS * early, early - error / 2)
         lates.append((fit.step[:, 2], bound))
     slackens = np.any([late < bound for late, bound in lates], axis=0)
     return slackens & (lates[0][0] < early) & (early > MATERIAL)
@@ -178,10 +178,10 @@ def _longest(
     slope = np.exp(fit.theta[:, 1])
     gradient = np.column_stack([np.zeros(slices), -slope, np.full(slices, 2.0)])
     shares = None if table.deviations is None else table.deviations @ fit.weights.mT
-    error = Confidence().of_sums(gradient[:, None], fit.covariance, shares)
+    error = wider_error(gradient, fit.covariance, shares)
     return _Run(
         hurst=np.where(explained.any(axis=1), fit.theta[:, HURST], np.nan),
-        z=(2 * fit.theta[:, HURST] - slope) / error.se[:, 0],
+        z=(2 * fit.theta[:, HURST] - slope) / error,
         theta=fit.theta,
         first=table.dilations[fit.use.argmax(axis=1)],
     )

@@ -21,7 +21,9 @@ _SHORT = 256  # steps: below, the ladder is too short to show even a strong cycl
 _HARMONICS = 4  # are taken out with a line, and so is all within
 _WIDTH = 1.5  # this many Fourier frequencies of one
 _NEIGHBOURS = 32  # Fourier frequencies on each side that give a line's background
-_FAINTEST = 4.0  # times the background; a surface, whose rows are averaged, seldom reaches it
+# Times the background: no fainter line passes the test after a search, or at a known period.
+_FAINTEST = 9.0
+_FAINTEST_KNOWN = 4.0
 _AT_A_TIME = 2**18  # ordinates
 
 
@@ -32,6 +34,8 @@ def check(evidence: Evidence, raised: np.ndarray) -> Columns:
     if stretch is not None and stretch.length >= _LEAST_STEPS:
         likely = stretch.length < _SHORT and bool(_calendar(stretch))
         slices = np.flatnonzero(np.isfinite(evidence.hurst) if likely else evidence.suspect)
+        if not slices.size:
+            return {"flags": np.zeros_like(raised), "cycle_period": period}
         change = np.zeros(evidence.table.value.shape)
         batch = max(_AT_A_TIME // stretch.length, 1)
         for start in range(0, slices.size, batch):
@@ -55,12 +59,31 @@ def _line(stretch: Stretch, terms: Terms) -> tuple[np.ndarray, np.ndarray]:
     rough = _background(power, cycles / length)
     excess = np.where(cycles >= _LEAST_CYCLES, power / rough, 0)
     period = np.full(len(power), np.nan)
-    if not (excess > _FAINTEST).any():
-        return period, np.zeros((len(power), len(terms)))
-    strongest = _peak(excess)
+    change = np.zeros((len(power), len(terms)))
+    calendar = _calendar(stretch)
+    peaked = np.fmax.reduce(excess, axis=1) > (_FAINTEST_KNOWN if calendar else _FAINTEST)
+    if peaked.any():
+        lines = _tested(power[peaked], rough[peaked], _peak(excess[peaked]), calendar)
+        period[peaked], cleaned = lines
+        angular = 2 * np.pi * cycles / length
+        on_steps = np.array([gain(f, angular * m) for f, m in terms]) / np.sin(angular / 2) ** 2
+        change[peaked] = np.log((power[peaked] @ on_steps.T) / (cleaned @ on_steps.T))
+    return period, change
+
+
+def _tested(
+    power: np.ndarray, rough: np.ndarray, strongest: np.ndarray, periods: list[float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The period [slice] of a line that passes the test, and the ``power`` [slice, j] without it.
+
+    The candidates are the ``strongest`` peak over the ``rough`` background, and known ``periods``.
+    """
+    length = power.shape[1]
+    cycles = np.arange(1, length + 1) / 2
+    period = np.full(len(power), np.nan)
     cleaned = power
     # The calendar's periods come last, so that they name a line that the search has found too.
-    for calendar in (None, *_calendar(stretch)):
+    for calendar in (None, *periods):
         line = strongest if calendar is None else np.full(len(power), length / calendar)
         multiple = np.clip(np.round(cycles / line[:, None]), 1, _HARMONICS)
         near = np.abs(cycles - multiple * line[:, None]) <= _WIDTH
@@ -74,13 +97,9 @@ def _line(stretch: Stretch, terms: Terms) -> tuple[np.ndarray, np.ndarray]:
         ratio = np.take_along_axis(power / background, at, axis=1).mean(axis=1)
         pvalue = special.fdtrc(2 * tested.size, around.sum(axis=1), ratio)
         found = pvalue * (1 if calendar else length) < _FALSE_ALARM
-        found &= np.fmax.reduce(excess, axis=1) > _FAINTEST
         period = np.where(found, length / line, period)
         cleaned = np.where(found[:, None] & near, np.minimum(cleaned, background), cleaned)
-
-    angular = 2 * np.pi * cycles / length
-    on_steps = np.array([gain(f, angular * m) for f, m in terms]) / (2 * np.sin(angular / 2)) ** 2
-    return period, np.log((power @ on_steps.T) / (cleaned @ on_steps.T))
+    return period, cleaned
 
 
 def _background(power: np.ndarray, frequency: np.ndarray) -> np.ndarray:

@@ -14,7 +14,9 @@ _LEVEL_TOP = 0.07  # an H over the upper half of a ladder that counts as no rise
 
 def check(evidence: Evidence, raised: np.ndarray) -> Columns:
     """NOISE where H is near 0, or is low and the variation stops rising."""
-    levels_off = evidence.rejected & (evidence.hurst < _ROUGH) & _has_flat_top(evidence.table)
+    levels_off = evidence.rejected & (evidence.hurst < _ROUGH)
+    if levels_off.any():
+        levels_off &= _has_flat_top(evidence.table)
     return {"flags": when(is_white(evidence.hurst, evidence.se) | levels_off, Flag.NOISE)}
 
 
@@ -23,7 +25,7 @@ def is_white(hurst: np.ndarray, se: np.ndarray) -> np.ndarray:
 
     On 200 samples the bound lies about midway between white noise and H = 0.2.
     """
-    return np.asarray(hurst < np.minimum(_FLAT + np.nan_to_num(se) * 2 / 3, _ROUGH))
+    return np.asarray(hurst < np.minimum(_FLAT + np.fmax(se, 0) * 2 / 3, _ROUGH))
 
 
 def _has_flat_top(table: Variations) -> np.ndarray:
