@@ -83,6 +83,7 @@ def test_raster(chunks):
 
 def test_tiles_change_nothing(monkeypatch):
     monkeypatch.setattr(fourier, "TILE", 30)
+    monkeypatch.setattr(fourier, "_STRIP", 4)
     expected = every_pair(RASTER, cells(RASTER, "x", "y"), EDGES[:5])
     check(RASTER.qvar.variogram(bins=EDGES[:5]), expected)
     check(RASTER.chunk().qvar.variogram(bins=EDGES[:5]), expected)

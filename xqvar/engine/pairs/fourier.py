@@ -21,8 +21,9 @@ from xqvar.engine.pairs.lags import Flat, Globe, Lags, Triple
 from xqvar.jit import kernel
 
 TILE = 2**22
-"""Cells in a tile, which sets the memory of a thread: about 50 bytes for each."""
+"""Cells in a tile, which sets the memory of a thread: about 35 bytes for each."""
 _ROUNDING = 8 * np.finfo(float).eps  # of a correlation, over the product of its operands' norms
+_STRIP = 256  # rows
 _BAND = 64  # rows on the Earth whose spectra stay in the cache together
 
 
@@ -87,23 +88,7 @@ def _correlate(part: np.ndarray, reach: list[int], half: int) -> tuple[np.ndarra
     shape = list(part.shape[1:])
     for axis in axes:
         shape[axis] = fft.next_fast_len(shape[axis] + reach[axis], real=True)
-    along = [axis - 3 for axis in axes]
-    padded = np.zeros((len(part), *shape))
-    centres = _centres(part)
-
-    def spectrum(power: int) -> tuple[np.ndarray, np.ndarray]:
-        norms = np.sqrt(_fill(part, centres, power, padded))
-        return fft.rfftn(padded, axes=along), norms
-
-    mask, mask_norms = spectrum(0)
-    spectra = np.zeros((2, *mask.shape))
-    _add_product(spectra[0].reshape(-1), 1.0, mask.ravel(), mask.ravel())
-    other, square_norms = spectrum(2)
-    _add_product(spectra[1].reshape(-1), 2.0, mask.ravel(), other.ravel())
-    del mask, other
-    other = spectrum(1)[0].ravel()
-    _add_product(spectra[1].reshape(-1), -2.0, other, other)
-    del other
+    spectra, rounding = _spectra(part, shape, axes)
 
     # Each inverse transform is cut down to the lags that are wanted before the next.
     alone = tuple(axis - 3 for axis in range(3) if not reach[axis] and axis != last)
@@ -119,7 +104,35 @@ def _correlate(part: np.ndarray, reach: list[int], half: int) -> tuple[np.ndarra
             np.arange(0 if axis == half else -reach[axis], reach[axis] + 1), axis - 3
         )
     found[0] = np.rint(found[0])
-    return found, _ROUNDING * mask_norms * square_norms
+    return found, rounding
+
+
+def _spectra(part: np.ndarray, shape: list[int], axes: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    """The real spectra of the pairs and of the squares, and the rounding that they bring."""
+    centres = _centres(part)
+    norms = np.zeros((3, len(part)))
+    # A few rows are filled and transformed at a time, so that no padded copy is ever held.
+    rows = _STRIP if axes[-1] == 2 else shape[1]
+    halved = [size // 2 + 1 if axis == axes[-1] else size for axis, size in enumerate(shape)]
+
+    def spectrum(power: int) -> np.ndarray:
+        out = np.zeros((len(part), *halved), complex)
+        for top in range(0, part.shape[2], rows):
+            strip = part[:, :, top : top + rows]
+            padded = np.zeros((len(part), shape[0], min(rows, shape[1] - top), shape[2]))
+            norms[power] += _fill(strip, centres, power, padded)
+            out[:, :, top : top + rows] = fft.rfft(padded, axis=axes[-1] - 3)
+        return fft.fftn(out, axes=[axis - 3 for axis in axes[:-1]], overwrite_x=True).ravel()
+
+    spectra = np.zeros((2, len(part), *halved))
+    pairs, squares = spectra.reshape(2, -1)
+    values = spectrum(1)
+    _add_product(squares, -2.0, values, values)
+    del values
+    mask = spectrum(0)
+    _add_product(squares, 2.0, mask, spectrum(2))
+    _add_product(pairs, 1.0, mask, mask)
+    return spectra, _ROUNDING * np.sqrt(norms[0] * norms[2])
 
 
 def globe_sums(
