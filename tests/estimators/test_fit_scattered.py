@@ -128,6 +128,10 @@ def test_spikes_and_markers_are_resisted(plain):
     assert_near(plain, {name: found[name].item() for name in NAMES}, errors=1)
 
 
+def test_a_cliff_is_flagged():
+    assert fit(FIELD + 30 * (FIELD.x > 0.5), resistant=True, structures=1).flags & Flag.MISFIT
+
+
 @pytest.mark.parametrize(
     "da, options, words",
     [

@@ -108,9 +108,10 @@ def test_series_of_dates_with_gaps():
 
 
 def test_three_dimensions():
-    da = field(z=np.arange(6) * 1.5, y=np.arange(7.0), x=np.arange(9.0))
-    expected = every_pair(da, cells(da, "x", "y", "z"), [0, 1, 2, 4])
-    check(da.chunk(4).qvar.variogram(("x", "z", "y"), bins=[0, 1, 2, 4]), expected)
+    da = field(z=np.arange(6) * 1.5, y=np.arange(8.0), x=np.arange(9.0))
+    expected = every_pair(da, cells(da, "x", "y", "z"), [0, 1, 2.5])
+    for each in (da, da.chunk(3)):
+        check(each.qvar.variogram(("x", "z", "y"), bins=[0, 1, 2.5]), expected)
 
 
 def test_lags_along_one_axis_only():
@@ -193,6 +194,14 @@ def test_longitude_and_latitude(name):
     check(da.qvar.variogram(bins=edges), expected, 3e-6)
     check(da.T.chunk(4).qvar.variogram(bins=edges), expected, 3e-6)
     check(da.qvar.variogram(bins=edges, coords=("lon", "lat")), expected, 3e-6)
+
+
+@pytest.mark.parametrize("resistant", [False, True])
+def test_seams_on_the_earth(resistant):
+    da, unit = GLOBES["region"]
+    keywords = {"bins": [0, unit, 2 * unit], "azimuths": [45, 90], "resistant": resistant}
+    lazy = da.chunk(lat=6, lon=7).qvar.variogram(**keywords)
+    xr.testing.assert_allclose(lazy.compute(), da.qvar.variogram(**keywords), rtol=1e-10)
 
 
 def test_azimuths_on_the_earth():

@@ -65,6 +65,7 @@ class Likelihood:
     order: int
     spherical: bool
     merged: int  # values that shared their position with another
+    cliff: bool = False  # whether the search for spikes has met one
 
     @classmethod
     def of(

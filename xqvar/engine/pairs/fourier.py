@@ -155,7 +155,9 @@ def globe_sums(
         spectra = fft.rfft(padded[:, :, 0])
         for lags in grid.lags(range(first_row + top, first_row + bottom)):
             _, down, across = lags.offsets.T
-            rows = len(lags.distance)
+            rows = min(len(lags.distance), part.shape[2] - down[0])
+            if rows < 1:
+                break
             found = fft.irfft(_row_products(spectra, rows, down[0], sign), size)
             places = np.where(np.abs(across) <= reach, across % size, -1)
             error = np.repeat(_ROUNDING * norms[:, None], rows, axis=1)
@@ -233,7 +235,7 @@ def _gather(
     errors: np.ndarray,
 ) -> None:
     """Add ``sums`` [pairs or squares, slice, row, place] to the bins; lag i is at ``places[i]``."""
-    for index, sector, row in np.ndindex((len(table), len(lags.bins), len(lags.distance))):
+    for index, sector, row in np.ndindex((len(table), len(lags.bins), sums.shape[2])):
         for lag in range(places.size):
             found = lags.bins[sector, row, lag]
             if found < 0 or places[lag] < 0:

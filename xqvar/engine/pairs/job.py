@@ -1,8 +1,10 @@
 """The pass over a grid, in memory or on dask."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import product
 from math import ceil, prod
+from typing import cast
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from xqvar.inputs.decoding import Decoding, decoded
 _TOLERANCE = 1e-9  # a bin whose sum rounding may have moved by more is summed pair by pair
 _WORTH_A_THREAD = 2**17  # cells
 _BATCH = 2**20  # cells of small slices that are transformed together
-_CHUNK_OVER_REACH = 3  # shorter chunks are joined, since each one's halo is transformed twice
+_CHUNK_OVER_REACH = 3  # shorter chunks are joined, or seams would be most of the work
 
 
 @dataclass
@@ -79,6 +81,12 @@ class GridPairs(Job[np.ndarray]):
             sides[1:] = min(sides[1], ceil(shape[1] / threads)), shape[2]
         return edges + [[*range(0, n, side), n] for n, side in zip(shape, sides, strict=True)]
 
+    def pieces(self, block: Bounds, edges: Edges, lazy: bool) -> Iterable[Piece]:
+        """With a halo, each chunk of dask's would wait in memory for its neighbours."""
+        if lazy:
+            return jobs.seamed(block, edges, np.array(self.halo)[:, 1:])
+        return jobs.padded(block, edges, self.halo)
+
     def sum(self, piece: Piece, *data: np.ndarray) -> np.ndarray:
         """The table [slice, sector, bin, column] of the pairs that the piece owns."""
         values = decoded(data[0], self.decoding)
@@ -99,13 +107,30 @@ class GridPairs(Job[np.ndarray]):
             for start in range(0, chosen.size, batch):
                 some = chosen[start : start + batch]
                 part = values[some] if some.size > 1 else values[some[0], None]
-                np.add.at(table, some // each, self._table(part, piece, self.grids[grid]))
+                np.add.at(table, some // each, self._owned(part, piece, self.grids[grid]))
         return table
 
-    def _table(self, values: np.ndarray, piece: Piece, grid: Grid) -> np.ndarray:
-        layers, rows, columns = piece.own[-3:]
-        origin = (layers[0], rows[0], columns[0])
-        own = (layers[1] - layers[0], rows[1] - rows[0], columns[1] - columns[0])
+    def _owned(self, values: np.ndarray, piece: Piece, grid: Grid) -> np.ndarray:
+        """The pairs that cross a seam are those of its strip, less those of each half."""
+        leading = len(piece.own) - 3
+        spans = []
+        for axis in range(leading, leading + 3):
+            start, stop = piece.read[axis]
+            end = piece.own[axis][1]
+            if axis in piece.seams:
+                spans.append([(start, stop, stop, 1), (start, end, end, -1), (end, stop, stop, -1)])
+            else:
+                spans.append([(start, end, stop, 1)])
+        tables = []
+        for box in product(*spans):
+            starts, ends, stops, signs = np.array(box).T
+            corner = [start for start, _ in piece.read[leading:]]
+            part = values[:, *map(slice, starts - corner, stops - corner)]
+            origin, own = (cast(Triple, tuple(each.tolist())) for each in (starts, ends - starts))
+            tables.append(signs.prod() * self._table(part, own, origin, grid))
+        return self.merge(*tables)
+
+    def _table(self, values: np.ndarray, own: Triple, origin: Triple, grid: Grid) -> np.ndarray:
         if self.columns > HISTOGRAM:
             return direct.histogram_sums(values, own, origin, grid, self.columns)
         if isinstance(grid, Globe):

@@ -121,6 +121,7 @@ class _Fitting:
         write_fit(record, estimate, likelihood.extent, options.level)
         record["share"] = count / size
         record["flags"] |= when(classes.spiky and not options.resistant, Flag.SPIKES)
+        record["flags"] |= when(likelihood.cliff, Flag.MISFIT)
         _write_terms(record, classes)
 
 

@@ -1,8 +1,9 @@
-"""``resistant=True`` on points: spikes leave the likelihood, and so do residuals across cliffs."""
+"""``resistant=True`` on points: spikes leave the likelihood, and cliffs are found."""
 
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from xqvar.engine.neighbours import Residuals
 from xqvar.estimators.fit.options import Options
@@ -13,8 +14,9 @@ _CUT = 4.0
 """Standard deviations. Gaussian values lose 0.1% of their variance there, which needs no cure."""
 _MEDIAN = 0.6745  # of the absolute value of a standard normal
 _ECHO = 0.7  # a spike makes the others of its block look surprising too, by up to about this share
-_STEEP = 4.0  # times its expected mean square: far beyond chance, and a plain model's faults
-_LEAST_INTACT = 4  # blocks, from which one structure can be told
+_CHANCE = 1e-3  # share of residuals beyond the cut that real, heavy-tailed values may have
+_BY_CHANCE = 3  # more of them, for small samples
+_CLUSTER = 6  # nearest neighbours; a spike seldom takes more than one or two along
 _LEAST_RESIDUALS = 12  # for the four parameters of one structure
 _ROUNDS = 12  # each takes the worst tier, so markers go before spikes
 
@@ -23,60 +25,49 @@ def without_spikes(likelihood: Likelihood, epsilon: float) -> Likelihood:
     """Fit one structure, drop the points that it cannot predict from all round them, and repeat.
 
     A spike would spoil every residual that has it for a neighbour, so it leaves the blocks. A cliff
-    is no point, and the residuals that it spoils are left out.
+    is no point, so it is only found.
     """
     whole = likelihood
     for _ in range(_ROUNDS):
-        found = _residuals(likelihood, likelihood, epsilon)
+        found = _residuals(likelihood, epsilon)
         if found is None:
             break
         groups = tuple(_cleaned(*pair) for pair in zip(likelihood.groups, found, strict=True))
         if all(new is old for new, old in zip(groups, likelihood.groups, strict=True)):
             break
         likelihood = replace(likelihood, groups=groups)
-    return _without_cliffs(likelihood, whole, epsilon)
+    pairs = zip(likelihood.groups, whole.groups, strict=True)
+    return replace(likelihood, cliff=any(_has_cliff(*pair) for pair in pairs))
 
 
-def _residuals(
-    likelihood: Likelihood, trusted: Likelihood, epsilon: float
-) -> list[Residuals] | None:
-    """Those of ``likelihood``, under one structure that is fitted to ``trusted``."""
-    search = trusted.coarse(SEARCH)
+def _residuals(likelihood: Likelihood, epsilon: float) -> list[Residuals] | None:
+    """Those under one structure."""
+    search = likelihood.coarse(SEARCH)
     count, variance = search.scatter(epsilon)
     if count < _LEAST_RESIDUALS or not variance:
         return None
-    working = Search(search, Options(trend=trusted.order - 1), variance).fitted(1)
+    working = Search(search, Options(trend=likelihood.order - 1), variance).fitted(1)
     if working is None:
         return None
     return likelihood.residuals(working.curve, working.maximum.theta, derivatives=False)
 
 
-def _without_cliffs(cleaned: Likelihood, whole: Likelihood, epsilon: float) -> Likelihood:
-    """Once the points beside it are gone, a cliff passes for a steep slope.
+def _has_cliff(cleaned: Group, whole: Group) -> bool:
+    """Whether a point went together with all its neighbours, or wild residuals outlast the spikes.
 
-    So the blocks that lost something are judged by a model of those that lost nothing.
+    Across the gap that is left, a cliff passes for a steep slope of the field.
     """
-    intact = [
-        (new.blocks.members == old.blocks.members).all(axis=1)
-        & (new.counted == old.counted).all(axis=1)
-        for new, old in zip(cleaned.groups, whole.groups, strict=True)
-    ]
-    trusted = cleaned.of_blocks(intact)
-    if not _LEAST_INTACT <= trusted.blocks < cleaned.blocks:
-        return cleaned
-    found = _residuals(cleaned, trusted, epsilon)
-    if found is None:
-        return cleaned
-    expected = [
-        group.values.shape[1] * np.count_nonzero(one.variance, axis=1)
-        for group, one in zip(cleaned.groups, found, strict=True)
-    ]
-    return cleaned.of_blocks(
-        [
-            sound | (one.squares.sum(axis=1) <= _STEEP * count)
-            for sound, one, count in zip(intact, found, expected, strict=True)
-        ]
-    )
+    members = whole.blocks.members
+    gone = np.setdiff1d(members[members >= 0], cleaned.blocks.members)
+    own = np.isfinite(cleaned.blocks.lags)
+    wild = (own & ~cleaned.counted).sum() - (np.isfinite(whole.blocks.lags) & ~whole.counted).sum()
+    if wild > _BY_CHANCE + own.sum() * _CHANCE:
+        return True
+    if gone.size <= _CLUSTER:
+        return False
+    points = whole.positions.T
+    near = KDTree(points).query(points[gone], _CLUSTER + 1)[1]
+    return bool(np.isin(near, gone).all(axis=1).any())
 
 
 def _cleaned(group: Group, found: Residuals) -> Group:

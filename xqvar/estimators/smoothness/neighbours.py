@@ -91,6 +91,7 @@ class Neighbours:
             columns["nugget"] = np.array(known)
         flags = fit.flags(columns, self._highest, likelihood.extent)
         flags |= when(maximum.at.is_spiky and not self.resistant, Flag.SPIKES)
+        flags |= when(likelihood.cliff, Flag.MISFIT)
         if self.nugget is None:
             flags |= fit.noise_flags(rounding)
         return columns | {"flags": flags}
