@@ -21,6 +21,8 @@ _PIECE = 2**17  # boxes that are summed at a time
 _STRIP = 256  # rows of a piece of a dense map; fewer would be much halo
 _THIN_RIM = 32  # windows' widths, across which a rim is worth a piece of its own
 _BLOCK_BYTES = 2**26  # of a block of a lazy result
+_SMALL_BLOCK = 2**12  # windows; such blocks are joined,
+_JOINED = 4  # so many along each axis
 _WORTH_A_THREAD = 2**18  # cells
 
 Layers = Mapping[str, np.ndarray]
@@ -51,7 +53,17 @@ def map_lazily(
 ) -> Array:
     """Records over [*kept, *windows], by the reading of index ``choice``, which may be delayed."""
     job = _Mapping(moves, tuple(readings), array.shape, dtype)
-    return jobs.run(job, array, shared=[choice])
+    records = jobs.run(job, array, shared=[choice])
+    assert not isinstance(records, np.ndarray)
+    if prod(records.chunksize) > _SMALL_BLOCK or prod(moves.steps) == 1:
+        return records
+    # Each variable costs dask a task a block, which on a coarse map is as much as the fit.
+    joined = {
+        axis: tuple(sum(sizes[i : i + _JOINED]) for i in range(0, len(sizes), _JOINED))
+        for axis, sizes in enumerate(records.chunks)
+        if axis >= records.ndim - len(moves.along)
+    }
+    return records.rechunk(joined)
 
 
 @dataclass(frozen=True)

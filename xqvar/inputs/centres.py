@@ -60,10 +60,18 @@ def window_coords(
     return coords
 
 
-def current_transform(da: xr.DataArray) -> np.ndarray | None:
-    """GDAL's six numbers, [2, 3], for the cells as they lie after any slicing."""
+def current_transform(
+    da: xr.DataArray, grids: Mapping[Hashable, Even] | None = None
+) -> np.ndarray | None:
+    """GDAL's six numbers, [2, 3], for the cells as they lie after any slicing.
+
+    With ``grids``, the cells are the places of those even grids, gaps included.
+    """
     frame = cf.recognise(da)
-    return frame.transform if frame.plane is None else _transform(frame, {}, {})
+    if frame.plane is None:
+        return frame.transform
+    cells = {dim: Moving(grid, 1, 1, grid.size) for dim, grid in (grids or {}).items()}
+    return _transform(frame, cells, window_coords(da, cells, ()) if cells else {})
 
 
 def _centres(frame: Frame, name: Hashable, moving: Mapping[Hashable, Moving]) -> xr.Variable | None:

@@ -3,7 +3,8 @@
 import numpy as np
 import pyproj
 
-from xqvar.inputs import centres, cf, crs
+from xqvar.inputs import cf, crs
+from xqvar.inputs.centres import current_transform
 from xqvar.inputs.sample import Sample
 
 
@@ -12,8 +13,7 @@ def georeference(sample: Sample) -> tuple[np.ndarray | None, pyproj.CRS | None]:
     frame = cf.recognise(sample.source)
     if frame.plane is None:
         return None, None
-    cells = {a.dim: centres.Moving(a.grid, 1, 1, a.grid.size) for a in sample.axes}
-    transform = centres._transform(frame, cells, centres.window_coords(sample.source, cells, ()))
+    transform = current_transform(sample.source, {axis.dim: axis.grid for axis in sample.axes})
     system = frame.system
     own = frame.coordinates[frame.plane[1]]
     if system.crs is None:

@@ -16,7 +16,6 @@ import xarray as xr
 from xqvar.engine.jobs import Array
 from xqvar.estimators.parts.rivals import VARIES, Rivals
 from xqvar.estimators.variation import variation
-from xqvar.inference.order import is_saturated
 from xqvar.inputs.decoding import decoded
 from xqvar.inputs.sample import Sample
 
@@ -25,6 +24,9 @@ _FEW_PATCHES = 5  # dask holds each patch's chunk until the choice is made,
 _LARGE = 2**26  # which matters from this many cells on
 _SIDE = 32  # of a patch of a raster: its H is then known to 0.06
 _LINE = (64, 1024)  # the least and the greatest length of a patch of a series
+# Second differences read 1.9 where H is 2, and up to 1.8 on the smoothest parts of real elevation
+# models, where a higher order would read far more.
+_TOO_SMOOTH = 1.85
 _PLAINLY_ROUGH = 1.0  # an H that no bend of a smooth series' plot explains
 _KIND = 1 / 3  # the share of a series' patches that makes a kind of its own
 
@@ -64,16 +66,16 @@ def recorded(rivals: Rivals, choice: Array) -> xr.Variable | None:
 def _vote(
     variations: np.ndarray, dilations: Sequence[int], orders: Sequence[int | None]
 ) -> np.ndarray:
-    """From second differences [direction, patch, dilation]: 1 if most patches saturate them.
+    """From second differences [direction, patch, dilation]: 1 if most patches are too smooth.
 
-    A series that is in part plainly rough and in part saturated has a true step, and its windows
+    A series that is in part plainly rough and in part too smooth has a true step, and its windows
     keep their own orders.
     """
     with np.errstate(all="ignore"):
         rise = np.log(variations[..., 1] / variations[..., 0])
     hurst = np.where(np.isfinite(rise), rise, np.nan) / (2 * np.log(dilations[1] / dilations[0]))
     voters = np.isfinite(hurst).sum(axis=1)
-    smooth = is_saturated(hurst, 2).sum(axis=1)
+    smooth = (hurst > _TOO_SMOOTH).sum(axis=1)
     rough = (hurst < _PLAINLY_ROUGH).sum(axis=1)
     if VARIES in orders and (np.minimum(smooth, rough) > _KIND * voters).all():
         return np.array(orders.index(VARIES))
