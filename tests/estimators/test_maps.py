@@ -213,3 +213,20 @@ def test_a_large_map_is_the_same_in_any_parts(monkeypatch, field):
     monkeypatch.setattr(windows, "_PIECE", 400)
     xr.testing.assert_allclose(field.qvar.local(8, **keywords), whole)
     xr.testing.assert_allclose(field.chunk(30).qvar.local(8, **keywords).compute(), whole)
+
+
+@pytest.mark.parametrize("keywords", [{"resistant": True}, {"support": "cell"}])
+@pytest.mark.parametrize("chunks", [None, 25])
+def test_resistance_and_support_reach_each_window(field, keywords, chunks):
+    spiky = field + 300 * (np.random.default_rng(2).random(field.shape) < 0.01)
+    da = spiky.chunk(chunks) if chunks else spiky
+    maps = da.qvar.local(24, 4, **FIXED, **keywords).compute()
+    alone = spiky[8:32, 12:36].qvar.hurst(**FIXED, **keywords)
+    assert_same(maps[["hurst", "hurst_se", "amplitude", "scale"]].isel(y=2, x=3), alone)
+
+
+def test_spikes_do_not_hide_a_smooth_field_from_a_resistant_map():
+    da = simulate.fbm_field(96, 2.5, seed=0)
+    da += float(da.std()) * (np.random.default_rng(0).random(da.shape) < 0.005)
+    maps = da.qvar.local(48, resistant=True)
+    assert float(maps.hurst_mean.mean()) == pytest.approx(2.5, abs=0.15)

@@ -37,6 +37,8 @@ def assert_zones_are_masked_rasters(da, labels, estimator="hurst", zones=(0, 10,
         keywords = {"dilations": found.attrs["dilations"], "filter": "diff2"} | keywords
     for zone in zones:
         alone = getattr(da.where(labels == zone).compute().qvar, estimator)(**keywords)
+        if estimator == "hurst":  # the global call also flags a scale without an upper bound
+            alone["flags"] &= ~np.int32(Flag.UNRESOLVED)
         for name in set(found.data_vars) & set(alone.data_vars):
             ours = found[name].sel(zone=zone)
             np.testing.assert_allclose(ours, alone[name], 1e-7, 1e-12, err_msg=f"{zone} {name}")
@@ -59,6 +61,7 @@ def test_a_zone_is_the_masked_raster(monkeypatch, field, labels, estimator, chun
         {"increments": True, "dilations": (1, 2)},
         {"filter": "db3", "method": "ols", "dilations": (1, 2)},
         {"nugget": "rounding"},
+        {"support": "cell"},
         {"dim": ("x", "y")},
     ],
 )
@@ -166,3 +169,24 @@ def test_the_mean_of_directions_that_err_together_is_no_surer_than_they_are():
     found = (fields.diff("x").diff("y") * swell[:, 1:, 1:]).qvar.zonal(fields.x[1:] > -1)
     scatter = found.amplitude_mean.std() / found.amplitude_mean_se.mean()
     assert 0.75 < scatter < 1.25
+
+
+@pytest.fixture(scope="module")
+def spiky(field):
+    return field + 300 * (np.random.default_rng(2).random(field.shape) < 0.01)
+
+
+@pytest.mark.parametrize("chunks", [None, 37])
+def test_a_resistant_zone_is_the_resistant_masked_raster(spiky, labels, chunks):
+    da = xr.concat([spiky, 1e-9 * spiky[::-1].assign_coords(y=spiky.y)], "time")
+    da = da.chunk(chunks) if chunks else da
+    assert_zones_are_masked_rasters(da, labels, resistant=True)
+
+
+def test_spikes_in_a_zone_are_flagged_and_resisted(spiky, labels):
+    assert (spiky.qvar.zonal(labels)["flags"].sel(zone=10) & Flag.SPIKES).all()
+    found = spiky.qvar.zonal(labels, resistant=True)
+    np.testing.assert_allclose(found.hurst_mean.sel(zone=[0, 10, 20]), 0.6, atol=0.1)
+    assert found.attrs["resistant"]
+    grain = spiky.qvar.zonal(labels, "anisotropy", resistant=True)
+    assert float(grain.hurst_mean.sel(zone=10)) == pytest.approx(0.6, abs=0.1)

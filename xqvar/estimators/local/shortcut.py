@@ -22,7 +22,7 @@ from xqvar.inference.diagnostics.failure import FEW
 from xqvar.inference.diagnostics.noise import _LEVEL_TOP, is_white
 from xqvar.inference.gls import REJECT
 from xqvar.inference.intervals import Uncertainty, with_interval
-from xqvar.inference.order import is_saturated
+from xqvar.inference.order import LINE_HEADROOM, is_saturated, is_too_smooth
 from xqvar.results import Columns
 from xqvar.theory.rounding import resolution
 
@@ -155,7 +155,8 @@ class Shortcut:
         columns = with_interval("hurst", line.hurst, error) | {"pvalue": line.pvalue}
         if self._wants("scale"):
             columns |= self._scale(line, error, sums, rungs)
-        saturated = is_saturated(line.hurst, rungs.terms[0][0].order)
+        margin = 2 * error.se * unbias  # as in ``Hurst._judge_order``
+        saturated = is_too_smooth(line.hurst, rungs.terms[0][0].order, LINE_HEADROOM, margin)
         columns["flags"] = (
             when(is_white(line.hurst, error.se), Flag.NOISE)
             | when(line.pvalue < REJECT, Flag.MISFIT)

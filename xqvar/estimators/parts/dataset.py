@@ -50,6 +50,7 @@ class Description:
         dims = (*sample.kept, *dims)
         coords = self._coords() | dict(coords)
         attrs = sample.attrs() | self.rivals.attrs | dict(attrs)
+        attrs["resistant"] = self.rivals.usual.resistant or None
         squeeze = sample.reduced.squeeze
         if isinstance(values, Mapping):
             # Records would be a second copy of a map, so only the labels are built from them.

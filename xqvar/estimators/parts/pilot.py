@@ -38,7 +38,13 @@ def choose(sample: Sample, rivals: Rivals) -> Array:
         return np.array(0)
     directions = [f"axis {axis}" for axis in range(len(sample.axes))]
     patches = xr.DataArray(_patches(sample, rivals.dilations[-1]), dims=["patch", *directions])
-    found = variation(patches, directions, dilations=rivals.dilations, increments=sample.increments)
+    found = variation(
+        patches,
+        directions,
+        dilations=rivals.dilations,
+        resistant=rivals.usual.resistant,
+        increments=sample.increments,
+    )
     variations = found["variation"].transpose(..., "patch", "dilation").data
     if isinstance(variations, np.ndarray):
         return _vote(variations, rivals.dilations, orders)

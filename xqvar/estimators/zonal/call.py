@@ -10,6 +10,8 @@ from xqvar import results
 from xqvar.engine.sums import Sums
 from xqvar.engine.zones import sum_zones
 from xqvar.errors import InputError, check_choice
+from xqvar.estimators.grid_survey import Surveyor
+from xqvar.estimators.hurst.estimator import Hurst
 from xqvar.estimators.parts import pilot, rivals
 from xqvar.estimators.parts.dataset import Description
 from xqvar.estimators.parts.question import Question, Variables, offered, select
@@ -84,6 +86,10 @@ def _by_zone(
     if estimator == "hurst":
         keywords = rivals.with_fixed_lags(sample, keywords, _RUNGS)
     posed = rivals.pose(estimator, sample, keywords).shared()
+    for each in posed.by_order.values():
+        if isinstance(each, Hurst):
+            # Unlike windows, zones are few enough to be searched for spikes and noise.
+            each.surveyor = Surveyor(each, sample, each.families[0], cycles=False)
     fields = select(offered(posed.usual, sample), variables)
     choice = pilot.choose(sample, posed)
     questions = [Question(each, sample, fields, least=None) for each in posed.by_order.values()]
