@@ -84,6 +84,7 @@ def report():
     large = raster(4096)
     medium = terrain(2048)
     small = medium[:512, :512]
+    tiny = medium[:256, :256]
     blocks = np.arange(4096) // 64
     many = large.copy(data=64 * blocks[:, None] + blocks)
     one = xr.zeros_like(many)
@@ -99,8 +100,8 @@ def report():
             lambda: by_hand(medium.values),
         ),
         *(
-            row("the map of means, 512 x 512", lambda: means_map(small), name, call)
-            for name, call in peers(small)
+            row("the map of means, 256 x 256", lambda: means_map(tiny), name, call)
+            for name, call in peers(tiny)
         ),
         row(
             "`local(17, step=1)`, all variables, 512 x 512",
@@ -129,9 +130,10 @@ def report():
     ]
     return f"""## Maps and zones
 
-"The map of means" is `local(17, grid="input", dilations=(1, 2), variables={MEANS})`. On 2,048 x
-2,048 cells it needs {extra_bytes(medium):.0f} bytes a cell beyond its input and output. The maps of
-other packages have the same window, and measure roughness in other ways.
+"The map of means" is `hurst_mean`, `amplitude_mean` and `flags` at every cell, with a window of 17
+and the dilations 1 and 2. On 2,048 x 2,048 cells it needs {extra_bytes(medium):.0f} bytes a cell
+beyond its input and output. The maps of other packages have the same window, and measure roughness
+in other ways.
 
 {table(["work", "xqvar", "beside", "its time", "ratio"], rows)}
 """

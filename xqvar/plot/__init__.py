@@ -10,7 +10,17 @@ import xarray as xr
 
 from xqvar.errors import InputError
 from xqvar.io.names import listing
-from xqvar.plot import curves, estimates, kriging, models, rose, roughness, spectrum, variograms
+from xqvar.plot import (
+    curves,
+    estimates,
+    kriging,
+    models,
+    parts,
+    rose,
+    roughness,
+    spectrum,
+    variograms,
+)
 from xqvar.plot.style import Panels
 from xqvar.results.stored import restored
 from xqvar.results.variables import main_variable
@@ -25,12 +35,13 @@ _PICTURES: dict[str, Picture] = {
     "fit": models.draw,
     "hurst": curves.draw,
     "krige": kriging.draw,
-    "local": estimates.with_amplitude,
+    "local": parts.windows,
     "multiscale": spectrum.draw,
     "roughness": roughness.draw,
     "smoothness": curves.draw,
     "variation": curves.draw,
     "variogram": variograms.draw,
+    "zonal": parts.zones,
 }
 # Variables that are best seen with what was fitted to them.
 _VARIABLES: dict[Hashable, Picture] = {

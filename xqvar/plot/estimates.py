@@ -31,11 +31,6 @@ _WIDE = 30
 _LOGARITHMIC = ("dilation", "frequency")
 
 
-def with_amplitude(ds: xr.Dataset, ax: Panels | None) -> Panels | None:
-    """Maps of H, over those of the amplitude."""
-    return draw(ds, ["hurst", "amplitude"], ax) if {"hurst", "amplitude"} <= set(ds) else None
-
-
 def draw(ds: xr.Dataset, names: Sequence[Hashable], ax: Panels | None) -> Panels:
     """The first of ``names``; on maps, a row for each if there is room."""
     first = ds[names[0]]

@@ -15,3 +15,4 @@ from xqvar.cli.commands import separable as separable
 from xqvar.cli.commands import smoothness as smoothness
 from xqvar.cli.commands import variation as variation
 from xqvar.cli.commands import variogram as variogram
+from xqvar.cli.commands import zonal as zonal

@@ -101,7 +101,7 @@ class Shortcut:
         unbias = self.hurst.options.chooses_lags or len(dilations) > 2
         if unbias or has_error("hurst", wanted) or self._wants("scale"):
             columns = self._fitted(variations, sums, rungs, unbias)
-            sound &= ~_may_level_off(columns, variations, dilations)
+            columns["flags"][_levels_off(columns, variations, dilations)] |= Flag.NOISE
         else:
             hurst = straight.slope(variations, dilations)
             columns = {"hurst": hurst, "pvalue": np.array(np.nan)}
@@ -192,11 +192,9 @@ class Shortcut:
         return with_interval("amplitude", value, error, log=True)
 
 
-def _may_level_off(
-    columns: Columns, variations: np.ndarray, dilations: tuple[int, ...]
-) -> np.ndarray:
-    """Whether a window may be stationary, which takes more than its line to tell."""
+def _levels_off(columns: Columns, variations: np.ndarray, dilations: tuple[int, ...]) -> np.ndarray:
+    """As in ``diagnostics.noise``: a rejected law of low H whose variation stops rising."""
     middle = (len(dilations) - 1) // 2
     rise = (dilations[-1] / dilations[middle]) ** (2 * _LEVEL_TOP)
-    flat_top = variations[-1] <= rise * variations[middle]
+    flat_top = variations[-1] < rise * variations[middle]
     return flat_top & (columns["pvalue"] < REJECT) & may_be_white(columns["hurst"])
