@@ -168,9 +168,9 @@ fields of 160 x 200 cells for each row:
 
 {simulated()}
 
-Real rasters, with gaps up to about 100 cells wide: the RMSE over that of each peer. GSTools solves a
+Real rasters, with gaps up to about 100 cells wide: the RMSE over each peer's. GSTools solves a
 dense system, so it is given 800 random cells. "Unchecked" is the coverage with `errors="model"`.
-Another draw of the gaps moves a ratio by 0.1 or more, at times past 1, and a coverage by 2 points.
+Another draw of the gaps moves a ratio by 0.1 or more, at times past 1, and coverage by 2 points.
 
 {real()}
 
