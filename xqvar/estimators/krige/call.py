@@ -67,13 +67,13 @@ def krige(
     supply = models_for(da, model, places, kept, coords, spacing, idle)
 
     edges = tiles.tile_edges(places.shape, _is_ordered(places))
-    data, positions, shared = _inputs(data, places.positions, rules, edges, supply)
+    arrays, shared = _inputs(data, places, rules, edges, supply)
 
     fields = _fields(value_units(da), rules.dtype(da.dtype))
     settings = Settings(
         trend, errors, max_distance, level, places.globe_axes, rules.epsilon(da.dtype)
     )
-    common = (edges, rules, fields, settings, supply.kind, supply.cell)
+    common = (edges, rules, places.within, fields, settings, supply.kind, supply.cell)
     attrs = {
         "variable": None if da.name is None else str(da.name),
         "dim": [str(name) for name in places.dims],
@@ -84,7 +84,7 @@ def krige(
         "level": level,
     }
     if target is None:
-        records = jobs.run(tiles.Fill(*common, places.even), data, positions, shared=shared)
+        records = jobs.run(tiles.Fill(*common, places.even), *arrays, shared=shared)
         result = _dataset(
             records, (*kept, *places.dims), fields, dict(da.coords.variables), attrs, da
         )
@@ -93,7 +93,7 @@ def krige(
     owners = _owners(target.positions, places, edges)
     order = np.argsort(owners, kind="stable")
     sorted_job = tiles.Onto(*common, target.positions[order], owners[order])
-    records = jobs.run(sorted_job, data, positions, shared=shared)
+    records = jobs.run(sorted_job, *arrays, shared=shared)
     if (np.diff(owners) < 0).any():
         records = records[..., np.argsort(order)]
     return _on_template(records, da, places, target, fields, attrs)
@@ -123,19 +123,20 @@ def _is_ordered(places: Places) -> bool:
 
 
 def _inputs(
-    data: Array, positions: Array, rules: Decoding, edges: Edges, supply: Supply
-) -> tuple[Array, Array, list[object]]:
+    data: Array, places: Places, rules: Decoding, edges: Edges, supply: Supply
+) -> tuple[list[Array], list[object]]:
     """The arrays that a job reads, and what all its tiles share."""
+    arrays = [data] if places.within else [data, places.positions]
     overview = None
     if not tiles.is_whole(edges):
-        overview = jobs.run(tiles.Overview(edges, rules, len(positions)), data, positions)
+        job = tiles.Overview(edges, rules, places.within, len(places.positions))
+        overview = jobs.run(job, *arrays)
     shared: list[object] = [supply.parameters, supply.flags, overview]
-    if not any(map(jobs.is_lazy, shared)):
-        return data, positions, shared
-    shared = [_as_one_task(value) for value in shared]
-    if data.size <= tiles.TILE[2] ** 2:
-        return data, positions, shared
-    return _read_after(data, shared), _read_after(positions, shared), shared
+    if any(map(jobs.is_lazy, shared)):
+        shared = [_as_one_task(value) for value in shared]
+        if data.size > tiles.TILE[2] ** 2:
+            arrays = [_read_after(array, shared) for array in arrays]
+    return arrays, shared
 
 
 def _as_one_task(array: object) -> object:

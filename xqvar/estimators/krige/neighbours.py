@@ -7,7 +7,7 @@ gap takes the measurements on the gap's rim, so a wide gap is seen from all its 
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -28,9 +28,12 @@ class Effort:
     nearest: int  # measurements nearest to a group's centre
     margin: float  # they reach at least this many times as far as its targets
     per_ring: int  # measurements taken along each ring
+    density: int = 1  # of the places on a ring
 
 
 FOR_ESTIMATES = Effort(224, 1.8, 64)
+FOR_WIDE_GAPS = Effort(224, 1.8, 192, density=4)
+"""Groups deep in a gap are few, and all of its rim counts for them."""
 FOR_VARIANCES = Effort(112, 1.2, 36)
 """The variance is least at the best weights, so it hardly feels a smaller neighbourhood."""
 
@@ -121,7 +124,7 @@ def on_rings(
     """The measurements nearest to the rings of places around ``centre``; some twice."""
     extent = np.linalg.norm(data.tree.maxes - data.tree.mins)
     rings = max(int(np.searchsorted(radius * _RINGS, extent)), 1)
-    offsets, on_ring = _PLACES[data.space.axes]
+    offsets, on_ring = _places(data.space.axes, effort.density)
     places = data.space.around(centre, radius * offsets[:rings].reshape(-1, data.space.axes))
     if hole is not None:
         places = hole.onto_rim(places)
@@ -131,9 +134,10 @@ def on_rings(
     return np.concatenate([found[:, 0], found[on_rim, 1:].ravel()])
 
 
-def _places(axes: int) -> tuple[np.ndarray, int]:
+@cache
+def _places(axes: int, density: int) -> tuple[np.ndarray, int]:
     """Offsets (rings, directions, axes) that turn from ring to ring, and their number on each."""
-    count = (2, 12, 18)[axes - 1]
+    count = (2, 12 * density, 18 * density)[axes - 1]
     ring = np.arange(len(_RINGS))[:, None]
     step = np.arange(count)
     golden = (np.sqrt(5) - 1) / 2
@@ -148,6 +152,3 @@ def _places(axes: int) -> tuple[np.ndarray, int]:
         level = np.sqrt(1 - height**2)
         directions = np.stack([level * np.cos(angle), level * np.sin(angle), height], axis=-1)
     return _RINGS[:, None, None] * directions, count
-
-
-_PLACES = {axes: _places(axes) for axes in (1, 2, 3)}

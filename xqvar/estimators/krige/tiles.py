@@ -14,6 +14,7 @@ import numpy as np
 from xqvar.engine.jobs import Bounds, Edges, Job, Piece, Read, boxes, sizes, slices, widen
 from xqvar.estimators.krige.window import Settings, Window, krige_window
 from xqvar.estimators.models.dataset import unpack
+from xqvar.estimators.models.places import Within
 from xqvar.flags import Flag
 from xqvar.inputs.decoding import Decoding, decoded
 from xqvar.results import Field, blank, record_dtype
@@ -47,6 +48,7 @@ class _Tiled(Job[Cells]):
 
     tiles: Edges
     decoding: Decoding
+    within: Within | None  # Without it, the positions are read beside the values.
 
     @property
     def halo(self) -> Bounds:
@@ -56,8 +58,9 @@ class _Tiled(Job[Cells]):
         return [[0, size] for size in array.shape]
 
     def sum(self, piece: Piece, *data: np.ndarray) -> Cells:
-        values = decoded(np.asanyarray(data[0]), self.decoding).reshape(data[1].shape[1:])
-        return values, data[1]
+        box = piece.read[-len(self.tiles) :]
+        values = decoded(np.asanyarray(data[0]), self.decoding).reshape(sizes(box))
+        return values, self.within(box) if self.within else data[1]
 
     def _slices(self, edges: Edges) -> list[range]:
         return [range(along[-1] + 1) for along in edges[: -len(self.tiles)]]

@@ -9,7 +9,12 @@ from scipy.spatial import KDTree
 from xqvar.estimators.krige import local
 from xqvar.estimators.krige.calibration import calibrate
 from xqvar.estimators.krige.lattice import Lattice, even_steps
-from xqvar.estimators.krige.neighbours import FOR_ESTIMATES, FOR_VARIANCES, Measurements
+from xqvar.estimators.krige.neighbours import (
+    FOR_ESTIMATES,
+    FOR_VARIANCES,
+    FOR_WIDE_GAPS,
+    Measurements,
+)
 from xqvar.estimators.krige.trend import choose_degree
 from xqvar.estimators.models.curve import tabulate
 from xqvar.estimators.models.space import Flat, choose_space
@@ -96,7 +101,7 @@ def krige_window(
     )
     if lattice is not None and lattice.solvable and cells is not None:
         prediction = local.predict(data, targets, FOR_VARIANCES)
-        if not _refine(prediction, lattice, window, cells[wanted], degree):
+        if not _refine(prediction, lattice, window, cells[wanted], data, targets):
             out["flags"][wanted] = NOT_CONVERGED
     else:
         prediction = local.predict(data, targets, FOR_ESTIMATES)
@@ -127,7 +132,12 @@ def _merged(positions: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.n
 
 
 def _refine(
-    prediction: local.Prediction, lattice: Lattice, window: Window, cells: np.ndarray, degree: int
+    prediction: local.Prediction,
+    lattice: Lattice,
+    window: Window,
+    cells: np.ndarray,
+    data: Measurements,
+    targets: np.ndarray,
 ) -> bool:
     """Replace the estimates by those from all the window's cells. False without convergence."""
     values = window.values.reshape(lattice.shape)
@@ -136,9 +146,11 @@ def _refine(
         # Deep in a gap that runs out of the window, only the neighbourhoods see its far side.
         depth = ndimage.distance_transform_edt(np.isnan(values)).ravel()[cells]
         share = np.interp(window.to_cut[cells] / depth, _TRUSTED, (0.0, 1.0))
+    if (deep := share < 1).any():
+        prediction.estimate[deep] = local.predict(data, targets[deep], FOR_WIDE_GAPS).estimate
     errors = np.full(values.shape, np.inf)
     errors.flat[cells] = np.sqrt(prediction.variance)
-    exact = lattice.fill(values, errors, degree)
+    exact = lattice.fill(values, errors, data.degree)
     if exact is None:
         return False
     prediction.estimate += share * (exact.flat[cells] - prediction.estimate)

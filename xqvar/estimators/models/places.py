@@ -1,13 +1,13 @@
 """Where each value of an array lies, in the terms in which a model measures distance."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from xqvar.engine.jobs import Array
+from xqvar.engine.jobs import Array, Bounds, sizes, slices
 from xqvar.errors import InputError
 from xqvar.estimators.anisotropy.fan import lattice_basis
 from xqvar.estimators.models.dataset import StoredModels
@@ -19,6 +19,8 @@ from xqvar.inputs.positions import SAMPLES
 from xqvar.inputs.sample import Sample, survey
 
 _UNKNOWN_UNITS = ("", "1")
+Within = Callable[[Bounds], np.ndarray]
+"""Makes the positions of a box of a grid. As a dask array they would all be made too early."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Places:
     globe_axes: int | None  # for Earth-centred positions: 3 with heights, and else 2
     even: bool  # the values lie on an even grid of lengths, or of longitudes and latitudes
     names: tuple[Hashable, ...] = ()  # of the coordinates, if the positions are true to them
+    within: Within | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -62,7 +65,24 @@ def as_located(da: xr.DataArray, dim: Dims, coords: Dims) -> Places:
         dim = resolve(da, None).directions
     points = locate(da, dim, coords)
     globe_axes = len(points.names) if points.spherical else None
-    return Places(points.dims, points.positions, points.units, globe_axes, False, points.names)
+    places = Places(points.dims, points.positions, points.units, globe_axes, False, points.names)
+    if len(points.dims) == 1 or not set(points.names) == set(points.dims) <= set(da.indexes):
+        return places
+    needed = {
+        name: c.variable for name, c in da.coords.items() if not c.ndim or name in points.dims
+    }
+    attrs = {key: da.attrs[key] for key in ("crs", "grid_mapping") if key in da.attrs}
+    grid = xr.Dataset(coords=needed, attrs=attrs)
+    return replace(places, within=partial(_located_within, grid, points.dims, points.names))
+
+
+def _located_within(
+    grid: xr.Dataset, dims: tuple[Hashable, ...], names: tuple[Hashable, ...], box: Bounds
+) -> np.ndarray:
+    part = grid.isel(dict(zip(dims, slices(box), strict=True)))
+    nothing = np.broadcast_to(np.nan, sizes(box))
+    cells = xr.DataArray(nothing, part.coords, dims, attrs=grid.attrs)
+    return np.asarray(locate(cells, dims, names).positions)
 
 
 def find_places(da: xr.DataArray, dim: Dims, coords: Dims, spacing: Spacing) -> Places:
@@ -85,7 +105,7 @@ def find_places(da: xr.DataArray, dim: Dims, coords: Dims, spacing: Spacing) -> 
         if axis.dim in frame.variables and frame.coordinates[axis.dim].angular
     }
     places = as_located(da.assign_coords(evenly), sample.reduced.directions, None)
-    return Places(places.dims, places.positions, places.units, places.globe_axes, even=True)
+    return replace(places, even=True, names=())
 
 
 def _own_axis(da: xr.DataArray, dim: Dims) -> Hashable | None:
@@ -125,7 +145,14 @@ def _flat_grid(sample: Sample) -> Places:
         positions = dask.array.blockwise(
             partial(_cells, steps), "a" + labels, *indices, new_axes={"a": len(axes)}, meta=meta
         )
-    return Places(sample.reduced.directions, positions, sample.distance_units, None, even=True)
+    within = partial(_cells_within, steps)
+    return Places(
+        sample.reduced.directions, positions, sample.distance_units, None, True, (), within
+    )
+
+
+def _cells_within(steps: np.ndarray, box: Bounds) -> np.ndarray:
+    return _cells(steps, *(np.arange(*ends) for ends in box))
 
 
 def _cells(steps: np.ndarray, *indices: np.ndarray) -> np.ndarray:
