@@ -61,8 +61,7 @@ def report():
     errors += ["ratio's mean error, %", "worst"]
     return f"""## Anisotropy
 
-Fractional fields of 512 x 512 stretched 2:1, 30 a row. The azimuth must be within 5 degrees and the
-ratio within 10% (goal: 1 degree and 2%).
+Fractional fields of 512 x 512 stretched 2:1, 30 a row.
 
 {table(errors, ellipses)}
 
@@ -70,8 +69,8 @@ Coverage of the default 95% intervals, in percent, on 400 such fields of 128 x 1
 
 {table(["H", "cells", "`ratio`", "`smooth_azimuth`", "`hurst_mean`"], intervals)}
 
-Isotropic fields called anisotropic at the 5% level, 400 a row, 128 x 128 unless stated. The share
-must be at most 10% (goal: 5%). Noise and blur bend the power law.
+Isotropic fields called anisotropic at the 5% level, 400 a row, 128 x 128 unless stated.
+Noise and blur bend the power law.
 
 {table(["field", "rejected, %"], sizes)}
 """

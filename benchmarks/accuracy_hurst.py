@@ -29,7 +29,6 @@ def sharpness(paths=1500):
 ### Beside Whittle's estimator
 
 The default `hurst` and whittlehurst's `whittle` on the same {paths:,} paths of fBm, n = 4,096.
-The ratio must be at most 1.15; the goal is 1.03.
 
 {table(["H", "bias", "RMSE", "RMSE of Whittle", "ratio"], rows)}
 """
@@ -50,7 +49,7 @@ def series():
 ### Coverage on series
 
 Percent of default 95% intervals that hold the truth, on {PATHS:,} paths of fBm a row; `scale` is
-at the known H. Up to H = 1.5 they must lie within 92-98; the goal is 94-96.
+at the known H.
 
 {table([*header, "ladder cut"], rows)}
 """
@@ -67,8 +66,7 @@ def fields(count=1000):
     return f"""
 ### Coverage on rasters
 
-The same on {count:,} isotropic fields of 128 x 128, both directions. The default must lie within
-91-99; the goal is 94-96.
+The same on {count:,} isotropic fields of 128 x 128, both directions.
 
 {table(["H", "bias", "auto", "gaussian", "robust", "`scale`, auto"], rows)}
 """
@@ -87,7 +85,7 @@ def volatility(paths=2000, n=16384):
 ### Roughness that varies
 
 Steps of fBm times a volatility that swings twice through a factor of 10; n = {n:,}, {paths:,}
-paths. "auto" and "robust" must cover at least 90%; the goal is 94-96.
+paths.
 
 {table(["H", "auto", "robust", "gaussian", "ladder cut"], rows)}
 """
@@ -111,8 +109,7 @@ def noise(paths=1000):
     return f"""
 ### Noise
 
-fBm with H = 0.7, n = 16,384, {paths:,} paths. With `nugget="estimate"` the bias must be under 0.03
-and the coverage at least 90%.
+fBm with H = 0.7, n = 16,384, {paths:,} paths.
 
 {table(["added", "`nugget=`", "bias", "coverage", "flagged"], rows)}
 """
@@ -152,7 +149,7 @@ def nile():
 ### The Nile minima
 
 The 663 yearly minima (Tousson 1925; Beran 1994) as increments give H = {fit.hurst:.3f}, from
-{fit.hurst_low:.3f} to {fit.hurst_high:.3f}. The interval must hold Whittle's estimate, 0.837.
+{fit.hurst_low:.3f} to {fit.hurst_high:.3f}. Whittle's estimate is 0.837.
 """
 
 

@@ -84,7 +84,7 @@ def experiment(title, rng):
             f"`loh` lies within two joint standard errors of the paper in "
             f"{np.sum(np.abs(scores) < 2)} of {len(scores)} cells (the largest gap is "
             f"{np.abs(scores).max():.1f}). The default's error over the paper's best column: "
-            f"**{mean(np.array(errors) / best, 2)}** (must: at most 0.9; goal: 0.7)."
+            f"**{mean(np.array(errors) / best, 2)}**."
             + (on_the_bound(da) if points is transect else ""),
         ]
     )
@@ -114,7 +114,7 @@ def random_positions(rng):
     return "\n\n".join(
         [
             "### 500 uniformly random positions",
-            "Eight sets of positions a row. Must: at most 0.05; goal: the error on an even grid.",
+            "Eight sets of positions a row.",
             table(["smoothness", "default", "on an even grid", "`loh`", "coverage, %"], rows),
         ]
     )
@@ -156,7 +156,7 @@ def report():
             "## Uneven samples",
             f"Mean absolute errors of `smoothness` on exact Matérn fields, {PATHS} paths a cell, "
             "beside Tables 1 to 3 of Loh (2015), who used 100. Coverage is that of the default's "
-            "95% interval (must: at least 90%; goal: 94 to 96%). The default is not told any upper "
+            "95% interval. The default is not told any upper "
             "bound; `loh` has the paper's.",
             *(experiment(title, rng) for title in EXPERIMENTS),
             random_positions(rng),

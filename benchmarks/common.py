@@ -7,7 +7,7 @@ import xarray as xr
 
 import xqvar  # noqa: F401
 
-RATIO_HEADER = ["work", "xqvar", "beside", "its time", "ratio", "must", "goal"]
+RATIO_HEADER = ["work", "xqvar", "beside", "its time", "ratio"]
 
 
 def best_time(call, repeats=5):
@@ -21,22 +21,20 @@ def best_time(call, repeats=5):
     return min(times)
 
 
-def ratio_row(work, ours, beside, theirs, must="", goal=""):
+def ratio_row(work, ours, beside, theirs):
     """Time two calls, each for some seconds, and give a row under ``RATIO_HEADER``."""
     times = []
     for call in (ours, theirs):
         once = best_time(call, 1)
         times.append(min(once, best_time(call, min(int(3 / once), 30))) if once < 3 else once)
     ratio = times[0] / times[1]
-    verdict = f"{ratio:.2f}x its time" if "at most" in must else f"{1 / ratio:.0f}x faster"
+    verdict = f"{ratio:.2f}x its time" if ratio > 0.2 else f"{1 / ratio:.0f}x faster"
     return [
         work,
         f"{1e3 * times[0]:,.1f} ms",
         beside,
         f"{1e3 * times[1]:,.1f} ms",
         verdict,
-        must,
-        goal,
     ]
 
 

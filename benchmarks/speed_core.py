@@ -52,13 +52,13 @@ def stencil_ratios():
     many += [Stencil(second, (m, 0), across=(second, (0, m))) for m in octaves]
     alone = sums(surface, axes)
     rows = [
-        ("12 stencils' squares and magnitudes", sums(surface, both), "the squares", alone, 1.2),
-        ("their resistant squares", sums(surface, axes, True), "the plain ones", alone, 5),
-        ("54 stencils, as for `fit`", sums(surface, many), "`hurst`", surface.qvar.hurst, 5),
+        ("12 stencils' squares and magnitudes", sums(surface, both), "the squares", alone),
+        ("their resistant squares", sums(surface, axes, True), "the plain ones", alone),
+        ("54 stencils, as for `fit`", sums(surface, many), "`hurst`", surface.qvar.hurst),
     ]
     return [
-        ratio_row(f"{work}, 4,096 x 4,096", ours, beside, theirs, f"at most {most}x its time")
-        for work, ours, beside, theirs, most in rows
+        ratio_row(f"{work}, 4,096 x 4,096", ours, beside, theirs)
+        for work, ours, beside, theirs in rows
     ]
 
 
@@ -77,40 +77,30 @@ def ratios():
             variation(surface),
             plain,
             lambda: expression(surface, "yx"),
-            "70x faster",
-            "150x",
         ),
         ratio_row(
             "the same in chunks of 2,048",
             variation(lazy),
             f"{plain} on dask",
             lambda: dask.compute(*expression(lazy, "yx")),
-            "25x faster",
-            "60x",
         ),
         ratio_row(
             "`hurst`, 1,000 samples",
             series.qvar.hurst,
             plain,
             lambda: expression(series, "x"),
-            "at most 1x its time",
-            "0.25x",
         ),
         ratio_row(
             "`separable`, 8,192 x 4,096 float64",
             wide.qvar.separable,
             "`numpy.sum`",
             wide.values.sum,
-            "at most 3x its time",
-            "1.5x",
         ),
         ratio_row(
             "`variation` along the first axis of 2,000 x 100 x 100",
             variation(cube, "time"),
             plain,
             lambda: expression(cube, ["time"]),
-            "20x faster",
-            "60x",
         ),
         ratio_row(
             "`variation`, 512 x 512",
@@ -123,7 +113,6 @@ def ratios():
             variation(xr.concat([surface] * 10, "y")),
             "a tenth of the cells",
             variation(surface),
-            "at most 12x its time",
         ),
     ]
 
@@ -135,8 +124,8 @@ def starting():
         imported, first = np.min(
             [np.array(subprocess.check_output(command).split(), float) for _ in range(4)], axis=0
         )
-        rows.append([f"first `{call}`, with the cache warm", f"{first:.2f} s", "under 1 s"])
-    return [["`import xqvar` after `import xarray`", f"{imported:.3f} s", "under 0.15 s"], *rows]
+        rows.append([f"first `{call}`, with the cache warm", f"{first:.2f} s"])
+    return [["`import xqvar` after `import xarray`", f"{imported:.3f} s"], *rows]
 
 
 def compiling():
@@ -149,7 +138,7 @@ def compiling():
             check=True,
             capture_output=True,
         )
-        return ["`xqvar demo`, with nothing compiled", f"{time.perf_counter() - start:.1f} s", ""]
+        return ["`xqvar demo`, with nothing compiled", f"{time.perf_counter() - start:.1f} s"]
 
 
 def report():
@@ -159,5 +148,5 @@ Second differences at dilations 1, 2, 4 and 8, in both directions of a raster.
 
 {table(RATIO_HEADER, ratios() + stencil_ratios())}
 
-{table(["in a new process", "time", "must"], [*starting(), compiling()])}
+{table(["in a new process", "time"], [*starting(), compiling()])}
 """

@@ -1,5 +1,7 @@
 """The default ``hurst``, with its interval, beside Whittle's estimator and bare xarray."""
 
+from functools import partial
+
 import numpy as np
 from common import RATIO_HEADER, expression, raster, ratio_row, table
 from peers import whittle
@@ -16,28 +18,32 @@ def report():
             long.qvar.hurst,
             "whittlehurst's `whittle`",
             lambda: whittle(steps),
-            "30x faster",
-            "100x",
         ),
         ratio_row(
             "10,000 series of 1,000",
             lambda: many.qvar.hurst("time"),
             "a loop of `whittle`",
             lambda: [whittle(row) for row in rows],
-            "30x faster",
         ),
         ratio_row(
             "4,096 x 4,096 float32 with NaN",
             surface.qvar.hurst,
             "the xarray expression",
             lambda: expression(surface, "yx"),
-            "10x faster",
         ),
     ]
+    for name, da in (
+        ("4,096 samples", simulate.fbm(4096, 0.7, seed=2)),
+        ("128 x 128", raster(128)),
+    ):
+        resistant = partial(da.qvar.hurst, resistant=True)
+        ratios.append(
+            ratio_row(f"`resistant=True`, {name}", resistant, "the default", da.qvar.hurst)
+        )
     return f"""## hurst
 
-The default call, with its interval. The time of `whittle` differs fivefold between machines, and
-the ratio with it: on 1,000,000 samples it has been as low as 70x.
+The default call, with its interval and its diagnosis. The time of `whittle` differs fivefold
+between machines, and the ratio with it.
 
 {table(RATIO_HEADER, ratios)}
 """

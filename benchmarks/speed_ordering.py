@@ -25,11 +25,11 @@ def report():
     rows = []
     for order, make in ((order_curve, spiral), (order_lattice, lattice)):
         small, large = (best_time(partial(order, make(n, rng)), 2) for n in (10**4, 10**5))
-        rows.append([f"`{order.__name__}`", f"{small:.2f} s", f"{large:.2f} s", "seconds"])
+        rows.append([f"`{order.__name__}`", f"{small:.2f} s", f"{large:.2f} s"])
     return (
         "## Ordering loose points\n\nRandomly spaced points on a spiral, and the shuffled nodes "
         "of the lattice z(z + 1)/3. The time includes the check of the order.\n\n"
-        + table(["call", "10,000 points", "100,000 points", "must"], rows)
+        + table(["call", "10,000 points", "100,000 points"], rows)
     )
 
 

@@ -37,11 +37,11 @@ def peak_memory(call):
     return peak
 
 
-def beside(name, da, must, **keywords):
+def beside(name, da, **keywords):
     even = xr.DataArray(da.values, dims=da.dims)
     base = best_time(lambda: expression(even, even.dims), 3)
     ours = best_time(lambda: smoothness(da, **keywords).compute(), 3)
-    return [name, f"{ours:.3f}", f"{base:.3f}", f"{ours / base:.1f}x", must, "5x"]
+    return [name, f"{ours:.3f}", f"{base:.3f}", f"{ours / base:.1f}x"]
 
 
 def growth(name, small, large):
@@ -54,14 +54,14 @@ def growth(name, small, large):
 def report():
     line, grid = transect(10**6), lattice(1024)
     rows = [
-        beside("transect of 10^6 points", line, "50x"),
-        beside("the same, smooth (further passes at higher orders)", transect(10**6, True), "50x"),
-        beside("the same in 4 dask chunks (all orders at once)", line.chunk(250_000), "50x"),
-        beside('the same, `method="loh"`', line, "50x", method="loh"),
-        beside("1,024 x 1,024 lattice", grid, "30x"),
-        beside("the same, smooth", lattice(1024, 1.7), "30x"),
-        beside("the same in 4 dask chunks", grid.chunk(512), "30x"),
-        beside('the same, `method="loh"`', grid, "30x", method="loh"),
+        beside("transect of 10^6 points", line),
+        beside("the same, smooth (further passes at higher orders)", transect(10**6, True)),
+        beside("the same in 4 dask chunks (all orders at once)", line.chunk(250_000)),
+        beside('the same, `method="loh"`', line, method="loh"),
+        beside("1,024 x 1,024 lattice", grid),
+        beside("the same, smooth", lattice(1024, 1.7)),
+        beside("the same in 4 dask chunks", grid.chunk(512)),
+        beside('the same, `method="loh"`', grid, method="loh"),
     ]
     scaling = [
         growth("transect, 10^6 to 10^7 points", line, transect(10**7)),
@@ -72,7 +72,7 @@ def report():
             "## Uneven samples",
             "`smoothness` with its interval, beside the four-dilation xarray expression on an even "
             "grid of the same size, in float64. Lower is better.",
-            table(["work", "xqvar, s", "expression, s", "ratio", "must", "goal"], rows),
+            table(["work", "xqvar, s", "expression, s", "ratio"], rows),
             table(["ten times the points", "time", "peak memory"], scaling),
         ]
     )
