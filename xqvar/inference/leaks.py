@@ -15,6 +15,7 @@ from xqvar.theory.law import Errors
 from xqvar.theory.model import BySlice
 
 _LEAST = 0.1  # of the finest variation: less spike power than this cannot move H by 0.02
+_DOUBT = 2.0  # a leak within the root of this many standard errors is taken for chance
 _VAGUEST = 0.4  # relative error past which a correction is worthless, as under huge spikes
 
 
@@ -30,13 +31,14 @@ def without_leaks(table: Variations, plain: np.ndarray) -> Variations:
     leak = power - taken
     clean = table.value - leak
     variance = (8 * power * clean + 4 * power**2) / table.count
-    real = (power[:, :1] > _LEAST * table.value[:, :1]) & (leak > 0) & (clean > 0)
-    real &= variance < (_VAGUEST * clean) ** 2
-    if not real.any():
+    possible = (power[:, :1] > _LEAST * table.value[:, :1]) & (clean > 0)
+    possible &= variance < (_VAGUEST * clean) ** 2
+    possible[:, 0] = False
+    if not possible.any():
         return table
-    belief = np.where(real, leak**2 / (leak**2 + variance), 0)
-    value = np.where(real, table.value - belief * leak, table.value)
-    doubt = np.where(real, belief * variance / value**2, 0)
+    belief = np.maximum(1 - _DOUBT * variance / leak**2, 0)
+    value = np.where(possible & (leak > 0), table.value - belief * leak, table.value)
+    doubt = np.where(possible, variance / value**2, 0)
     return replace(table, value=value, errors=_Widened(table.errors, doubt))
 
 

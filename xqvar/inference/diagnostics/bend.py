@@ -145,13 +145,13 @@ def _clean_dilations(table: Variations, run: _Run, longest: int) -> np.ndarray:
     """[2, slice]: from the first dilation that gives the run's H, to three octaves or more up.
 
     Failing that, the coarsest start that the data has room for is the best there is. The run's
-    first two octaves, and a long ladder's finer half, may have flattered the form and do not count.
+    first two octaves, and all but a ladder's last three, may have flattered the form.
     """
     finest = int(table.dilations[0])
     starts = np.array(octaves(max(longest // _ROOM, min(longest // 4, 8), finest), finest))
     bias = run.slopes(starts) - run.hurst[:, None]
     clean = (bias < _CLEAN) & (
-        starts >= np.maximum(4 * run.first[:, None], table.dilations[-1] / 8)
+        starts >= np.maximum(4 * run.first[:, None], table.dilations[-1] / 4)
     )
     first = np.where(clean.any(axis=1), starts[clean.argmax(axis=1)], starts[-1])
     top = octaves(longest, finest)[-1]
