@@ -236,3 +236,13 @@ def test_faint_noise_shows_in_both_directions_together():
     da = fields(0.8, 60, seed=12)
     da = da + np.random.default_rng(12).normal(0, finest(da) * np.sqrt(0.3 / 6), da.shape)
     assert_named(measure(da), Flag.NOISE)
+
+
+def test_the_cure_for_noise_on_uneven_samples():
+    rng = np.random.default_rng(13)
+    da = simulate.matern(np.sort(rng.random(600)), 1.5, length=0.3, size=12, seed=13)
+    da = da + rng.normal(0, 0.002, da.shape)
+    found = da.qvar.hurst("x", nugget="estimate")
+    assert abs(found.hurst.mean() - 1.5) < 3 * found.hurst_se.mean() / np.sqrt(12)
+    assert found.nugget.mean() == pytest.approx(4e-6, rel=0.1)
+    np.testing.assert_allclose(found.hurst, da.qvar.smoothness("x", nugget="estimate").smoothness)

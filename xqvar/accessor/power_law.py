@@ -304,16 +304,18 @@ class PowerLawCalls(Calls):
         method: str = "auto",
         max_smoothness: float | None = None,
         ordered: bool = True,
+        nugget: float | str | None = None,
+        resistant: bool = False,
         interval: str = "auto",
         level: float = 0.95,
     ) -> xr.Dataset:
-        """The smoothness (H) on an uneven transect, a curve or a deformed lattice.
+        """The smoothness (H) on an uneven transect, a curve, a lattice or scattered points.
 
         Parameters
         ----------
         coords : name or sequence of names, optional
-            The positions, x first: one for a transect, two or three for a curve, two 2-D ones for
-            a lattice. Found by CF's rules when left out.
+            The positions, x first: one for a transect, two or three for a curve or scattered points,
+            two 2-D ones for a lattice. Found by CF's rules when left out.
         method : {"auto", "loh"}
             "auto" divides each squared term by its own expectation and fits several dilations.
             "loh" is the estimator of Loh (2015).
@@ -321,6 +323,9 @@ class PowerLawCalls(Calls):
             An upper bound on the smoothness, which sets the highest order of stencil.
         ordered : bool
             False recovers the order of a curve's points first.
+        nugget : float, "estimate" or "rounding", optional
+            As in `hurst`. With it, with ``resistant``, and on scattered points, H comes from the
+            likelihood of each sample given its neighbours.
 
         Returns
         -------
@@ -345,6 +350,8 @@ class PowerLawCalls(Calls):
                 method=method,
                 max_smoothness=max_smoothness,
                 ordered=ordered,
+                nugget=nugget,
+                resistant=resistant,
                 interval=interval,
                 level=level,
             ),

@@ -73,18 +73,18 @@ class Probe:
         self.widths = _cell_widths(sample) if support == "cell" else None
         self.values = estimator.ask(Stencil((1.0,), (0,) * len(sample.shape)))
         self._second: Stencil | None = None
-        self._rows: dict[int, _Rows] = {}
+        self.rows: dict[int, _Rows] = {}
         if sample.increments:
             return
         directions = [axis for axis in range(len(sample.axes)) if self.shape[axis] > 2]
         if directions:
             longest = max(directions, key=lambda axis: (self.shape[axis], axis))
             self._second = estimator.ask(along(sample, longest, difference(2)))
-            self._quantum = estimator.ask(replace(self._second, kind=Kind.QUANTUM))
+            self.quantum = estimator.ask(replace(self._second, kind=Kind.QUANTUM))
         for axis in directions:
             if (other := _across(sample, axis)) is not None:
                 pair = [estimator.ask(along(sample, a, difference(2))) for a in (axis, other)]
-                self._rows[axis] = _Rows(pair[0], pair[1], self.shape[other])
+                self.rows[axis] = _Rows(pair[0], pair[1], self.shape[other])
 
     def resolution(self, sums: Sums) -> np.ndarray:
         """[slice]: the error that floating point alone leaves in a value."""
@@ -94,7 +94,7 @@ class Probe:
         """[slice] twice: the variance of the rounding, and whether most differences are zero."""
         if self._second is None:
             return np.zeros(sums.slices), np.zeros(sums.slices, bool)
-        least, zeros = sums[self._quantum].slots[:2]
+        least, zeros = sums[self.quantum].slots[:2]
         second = sums[self._second]
         variance = rounding.rounding_variance(
             least, zeros, second.variation, second.count, self.resolution(sums)
@@ -122,7 +122,7 @@ class Probe:
             deviations = sums.deviations(rungs.axis, rungs.stencils, slope)
             deviations *= np.sqrt(self.widening.tiles)
         response: Response = EvenResponse(terms, mean_step)
-        errors: Errors = self._errors(sums, rungs, tally.count)
+        errors: Errors = self.errors(sums, rungs, tally.count)
         if self.widths is not None:
             response = CellResponse(terms, mean_step, self.widths[rungs.axis])
             errors = CellErrors(errors, terms, self.widths[rungs.axis])
@@ -142,9 +142,10 @@ class Probe:
         )
         return without_leaks(table, sums.whole(rungs.plain).variation) if rungs.plain else table
 
-    def _errors(self, sums: Sums, rungs: Rungs, count: np.ndarray) -> LineErrors:
+    def errors(self, sums: Sums, rungs: Rungs, count: np.ndarray) -> LineErrors:
+        """Those of the variations of ``rungs``, from their ``count`` [slice, term]."""
         size = self.shape[rungs.axis] + self.increments
-        rows = self._rows.get(rungs.axis)
+        rows = self.rows.get(rungs.axis)
         across = None if rows is None else sums[rows.across].variation / sums[rows.along].variation
         covariance = line_covariance(
             rungs.terms, size, 1 if rows is None else rows.count, self.widths is not None

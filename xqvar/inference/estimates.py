@@ -49,6 +49,11 @@ def estimates(fitted: Fitted, confidence: Confidence, survey: Survey | None = No
     return columns | diagnose(Evidence(fitted, errors[HURST].se, survey))
 
 
+def holds_pole(hurst: np.ndarray, margin: np.ndarray) -> np.ndarray:
+    """Whether an interval for H holds a whole number, where C has a pole and so no upper bound."""
+    return np.floor(hurst + margin) >= np.maximum(np.ceil(hurst - margin), 1)
+
+
 def unbounded_scale(scale_high: np.ndarray) -> np.ndarray:
     """UNRESOLVED where the scale has no upper bound."""
     return when(np.isposinf(scale_high), Flag.UNRESOLVED)
@@ -100,8 +105,5 @@ def _scale(
     scale[~(hurst < fitted.table.terms[0][0].order)] = np.nan
     columns = with_interval("scale", scale, error, log=True)
     if fitted.ladder.law.known is None:
-        # C has a pole at each whole H, so an interval for H that holds one leaves C unbounded.
-        highest = np.floor(hurst + hurst_error.margin)
-        pole = highest >= np.maximum(np.ceil(hurst - hurst_error.margin), 1)
-        columns["scale_high"][pole & np.isfinite(scale)] = np.inf
+        columns["scale_high"][holds_pole(hurst, hurst_error.margin) & np.isfinite(scale)] = np.inf
     return columns

@@ -165,7 +165,7 @@ def mismatch(frame: Frame, names: Names, dims: Names) -> str:
 def scattered_advice(frame: Frame, names: Names, dim: Hashable) -> str:
     """Why scattered points are not measured, and what can be."""
     others = [other for other, size in frame.sizes.items() if other != dim and size > 1]
-    cure = "sort them by time if they were taken along a track, or put them on a grid"
+    cure = "use smoothness(), variogram() or fit(), or sort them by time if they are a track"
     if others:
         cure = f"pass dim={others[0]!r} and no coords=, for a result at each {dim!r}"
     return (

@@ -24,6 +24,7 @@ _SLICES = {"local": "windows", "zonal": "zones", "krige": "points"}
 _SETTINGS = {
     "model": None,
     "local_estimator": None,
+    "zonal_estimator": None,
     "window": None,
     "hurst": None,
     "nugget": None,
@@ -78,7 +79,7 @@ def _opening(result: xr.Dataset, heading: str | None) -> Iterator[Block]:
     for key, usual in _SETTINGS.items():
         values = np.array(attrs.get(key, usual)).ravel().tolist()
         if values != [usual]:
-            name = key.removeprefix("local_")
+            name = key.removeprefix("local_").removeprefix("zonal_")
             settings.append(name if usual == 0 else f"{name} {' x '.join(map(str, values))}")
     if settings:
         yield Paragraph(f"Given: {', '.join(settings)}.")

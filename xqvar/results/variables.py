@@ -76,12 +76,15 @@ def in_order(names: list[Hashable]) -> list[Hashable]:
 def caption(da: xr.DataArray) -> str:
     """What a variable is called in a table."""
     name = str(da.name)
+    if name == "count" and "pairs" in str(da.attrs.get("long_name")):
+        return "pairs"
     return (_ESTIMATES | _DETAILS).get(name) or str(da.attrs.get("long_name", name))
 
 
 def main_variable(result: xr.Dataset) -> Hashable:
     """The variable that answers the call."""
-    made_by = result.attrs.get("local_estimator", result.attrs.get("estimator"))
+    keys = ("local_estimator", "zonal_estimator", "estimator")
+    made_by = next((result.attrs[key] for key in keys if key in result.attrs), None)
     names = quantities(result)
     with_errors = [name for name in names if f"{name}_se" in result]
     for name in (_MAIN.get(str(made_by)), *with_errors, *names, *result.data_vars):

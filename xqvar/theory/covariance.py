@@ -18,8 +18,8 @@ from xqvar.theory.powerlaw import power_kernel
 Terms = tuple[tuple[Filter, int], ...]
 """Filters with their dilations."""
 
-_HURST_STEP = 0.05
-_ASPECT_STEP, _ASPECTS = 0.5, (-7.0, 8.0)  # log2 of the row spacing over the sample spacing
+HURST_STEP = 0.05
+ASPECT_STEP, ASPECTS = 0.5, (-7.0, 8.0)  # log2 of the row spacing over the sample spacing
 _PAIR = np.arange(2)
 _LEAST_HURST = 0.004  # stands in for 0, where the spectrum is flat
 
@@ -44,9 +44,9 @@ class LineCovariance:
         self.means = means  # whether the values are means over their cells
         self.order = min(f.order for f, _ in terms)
         self.taps = np.array([np.count_nonzero(f.coefficients) for f, _ in terms])
-        self._nodes = round(self.order / _HURST_STEP)
-        self._aspects = 1 + round((_ASPECTS[1] - _ASPECTS[0]) / _ASPECT_STEP) if rows > 1 else 1
-        self._tables: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+        self._nodes = round(self.order / HURST_STEP)
+        self._aspects = 1 + round((ASPECTS[1] - ASPECTS[0]) / ASPECT_STEP) if rows > 1 else 1
+        self.tables: dict[str, tuple[np.ndarray, np.ndarray]] = {}
 
         reach = max(f.reach(m) for f, m in terms)
         self._frequency, self._width = _quadrature(size, reach)
@@ -72,14 +72,14 @@ class LineCovariance:
         sums = self.squared_correlations(hurst, aspect)
         if noise is not None:
             signal = 1 - noise
-            cross = _outer(signal, noise) * self._lookup("cross", hurst)
+            cross = _outer(signal, noise) * self.lookup("cross", hurst)
             sums = _outer(signal, signal) * sums + _outer(noise, noise) * self._overlap(self._white)
             sums += cross + cross.transpose(0, 2, 1)
         if present is not None and (thinned := present < 1).any():
             # Two positions that share s samples survive together present^-s times as often.
             share = present[thinned, None]
             excess = share ** -np.arange(1.0, self.taps.max() + 1) - 1
-            shared = self._lookup("shared", hurst[thinned])
+            shared = self.lookup("shared", hurst[thinned])
             sums[thinned] += np.einsum("ns,nsab->nab", excess, shared)
             count = count / present[:, None] ** self.taps
         count = np.maximum(count, np.diagonal(sums, axis1=1, axis2=2))
@@ -91,30 +91,30 @@ class LineCovariance:
     ) -> np.ndarray:
         """[slice, term, term]: the squared correlations, summed over all offsets."""
         if self.rows == 1:
-            return self._lookup("line", hurst)
+            return self.lookup("line", hurst)
         # Rows whose spacing is unknown count as independent: fmin turns NaN into the bound.
         octaves = np.inf if aspect is None else np.log2(np.maximum(aspect, 1e-300))
-        column = (np.fmin(octaves, _ASPECTS[1]) - _ASPECTS[0]) / _ASPECT_STEP
-        return self._lookup("field", hurst, np.broadcast_to(column, hurst.shape))
+        column = (np.fmin(octaves, ASPECTS[1]) - ASPECTS[0]) / ASPECT_STEP
+        return self.lookup("field", hurst, np.broadcast_to(column, hurst.shape))
 
-    def _lookup(self, kind: str, hurst: np.ndarray, column: np.ndarray | None = None) -> np.ndarray:
+    def lookup(self, kind: str, hurst: np.ndarray, column: np.ndarray | None = None) -> np.ndarray:
         """[slice, ...]: a table, interpolated in H and in the ``column`` of the rows' spacing."""
         columns = 1 if column is None else self._aspects
-        if kind not in self._tables:
+        if kind not in self.tables:
             depth = (self.taps.max(),) if kind == "shared" else ()
             shape = (self._nodes * columns, *depth, len(self.terms), len(self.terms))
-            self._tables.setdefault(kind, (np.zeros(shape), np.zeros(shape[0], bool)))
-        table, known = self._tables[kind]
+            self.tables.setdefault(kind, (np.zeros(shape), np.zeros(shape[0], bool)))
+        table, known = self.tables[kind]
 
-        nodes, weights = _bracket(hurst / _HURST_STEP, self._nodes)
+        nodes, weights = _bracket(hurst / HURST_STEP, self._nodes)
         if column is not None:
             sides, shares = _bracket(column, columns)
             nodes = (columns * nodes[:, :, None] + sides[:, None]).reshape(-1, 4)
             weights = (weights[:, :, None] * shares[:, None]).reshape(-1, 4)
         for node in set(nodes[~known[nodes]].tolist()):
             row, aspect = divmod(node, columns)
-            at = max(row * _HURST_STEP, _LEAST_HURST)
-            table[node] = self._entry(kind, at, 2 ** (_ASPECTS[0] + aspect * _ASPECT_STEP))
+            at = max(row * HURST_STEP, _LEAST_HURST)
+            table[node] = self._entry(kind, at, 2 ** (ASPECTS[0] + aspect * ASPECT_STEP))
             known[node] = True
         corners = table.reshape(len(table), -1).take(nodes, axis=0)
         return np.einsum("sc,scx->sx", weights, corners).reshape(hurst.size, *table.shape[1:])

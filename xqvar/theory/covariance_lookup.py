@@ -29,18 +29,18 @@ class Tables:
     def __init__(self, errors: LineErrors) -> None:
         assert errors.across is not None
         self._table = errors.table
-        if not {"field", "shared"} <= set(self._table._tables):  # their first use makes them
-            self._table._lookup("field", np.ones(1), np.zeros(1))
-            self._table._lookup("shared", np.ones(1))
-        field, known = self._table._tables["field"]
+        if not {"field", "shared"} <= set(self._table.tables):  # their first use makes them
+            self._table.lookup("field", np.ones(1), np.zeros(1))
+            self._table.lookup("shared", np.ones(1))
+        field, known = self._table.tables["field"]
         present = np.ones(len(errors.count)) if errors.present is None else errors.present
         self._gaps = errors.present is not None
         self.lookup = Lookup(
             field,
             known,
-            *self._table._tables["shared"],
+            *self._table.tables["shared"],
             np.zeros_like(known),
-            (covariance._HURST_STEP, covariance._ASPECTS[0], covariance._ASPECT_STEP),
+            (covariance.HURST_STEP, covariance.ASPECTS[0], covariance.ASPECT_STEP),
             np.ascontiguousarray(errors.count.T),
             present,
             np.log2(errors.across),
@@ -54,9 +54,9 @@ class Tables:
         )
         if rows.size:
             hurst = (rows + 0.5) * lookup.nodes[0]
-            self._table._lookup("field", hurst, columns + 0.5)
+            self._table.lookup("field", hurst, columns + 0.5)
             if self._gaps:
-                self._table._lookup("shared", hurst)
+                self._table.lookup("shared", hurst)
             lookup.missed[:] = False
         return not rows.size
 

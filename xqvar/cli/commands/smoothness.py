@@ -26,10 +26,12 @@ def smoothness(
     loose: Annotated[
         str | None, option("The rows are in no order; recover it.", "curve|lattice")
     ] = None,
+    nugget: o.Nugget = None,
+    resistant: o.Resistant = False,
     interval: o.Interval = "auto",
     level: o.Level = 0.95,
 ) -> None:
-    """The smoothness on uneven transects, curves and lattices."""
+    """The smoothness on uneven transects, curves, lattices and scattered points."""
     if loose not in (None, "curve", "lattice"):
         raise InputError(f"--loose takes curve or lattice, not {loose!r}")
 
@@ -42,6 +44,8 @@ def smoothness(
             method=method,
             max_smoothness=max_smoothness,
             ordered=loose != "curve",
+            nugget=o.nugget(nugget),
+            resistant=resistant,
             interval=interval,
             level=level,
         )

@@ -47,7 +47,7 @@ def fit_grid(sample: Sample, options: Options) -> xr.Dataset:
     lattice = Lattice(shape, math.prod(sample.shape[len(basis) :]), basis / steps[:, None])
     units = max(axis.units for axis in sample.axes) or "1"
     _check_fixed(options, steps, units)
-    fields = [*fit_fields(options, sample.units, units), *_term_fields(len(stencils), sample.units)]
+    fields = [*fit_fields(options, sample.units, units), *term_fields(len(stencils), sample.units)]
 
     fitting = _Fitting(lattice, stencils, options, fields, sample.epsilon, sample.flags)
     records = fitting.over(measure(sample, stencils, options.resistant))
@@ -120,7 +120,7 @@ def _terms_needed(options: Options) -> int:
     return max(options.free(options.counts[0]), 1)
 
 
-def _term_fields(terms: int, units: str) -> list[results.Field]:
+def term_fields(terms: int, units: str) -> list[results.Field]:
     along = {TERM: terms}
     squared = results.squared(units)
     return [

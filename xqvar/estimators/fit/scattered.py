@@ -9,7 +9,7 @@ from xqvar import results
 from xqvar.engine import gathered
 from xqvar.errors import InputError
 from xqvar.estimators.fit.estimates import fit_fields, trimmed, write_fit
-from xqvar.estimators.fit.grid import TERM, _term_fields
+from xqvar.estimators.fit.grid import TERM, term_fields
 from xqvar.estimators.fit.options import Options
 from xqvar.estimators.fit.scattered_search import Search
 from xqvar.estimators.fit.scattered_spikes import without_spikes
@@ -29,7 +29,7 @@ def fit_scattered(sample: CloudSample, options: Options) -> xr.Dataset:
     units = sample.distance_units
     fields = [
         *fit_fields(options, sample.units, units),
-        *_term_fields(CLASSES, sample.units),
+        *term_fields(CLASSES, sample.units),
         Field(
             "lag",
             "distance from a residual's point to its nearest neighbour",

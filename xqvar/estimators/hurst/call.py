@@ -61,7 +61,13 @@ def _uneven(da: xr.DataArray, dim: Dims, options: Options) -> xr.Dataset:
     # A track's own times stay its axis, though it has positions beside them.
     own = single and over in da.coords and not is_counter(da[over].variable)
     found = smoothness(
-        da, over, coords=over if own else None, interval=options.interval, level=options.level
+        da,
+        over,
+        coords=over if own else None,
+        nugget=options.nugget,
+        resistant=options.resistant,
+        interval=options.interval,
+        level=options.level,
     )
     names = [str(name) for name in found.data_vars if str(name).startswith("smoothness")]
     found = found.rename({name: name.replace("smoothness", "hurst") for name in names})
@@ -71,7 +77,7 @@ def _uneven(da: xr.DataArray, dim: Dims, options: Options) -> xr.Dataset:
     found["flags"].data = (found["flags"] | unbounded).data
     found.attrs |= {
         "estimator": "hurst",
-        "route": "smoothness, for uneven samples (transect, curve or lattice)",
+        "route": "smoothness, for uneven samples (transect, curve, lattice or points)",
     }
     if single and not reduced.squeeze:
         found = found.expand_dims(results.DIRECTION)

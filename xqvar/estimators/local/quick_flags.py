@@ -21,7 +21,7 @@ _WORTH_A_TABLE = 2**12  # windows of one batch that are in doubt
 def errors_of(probe: Probe, sums: Sums, rungs: Rungs) -> LineErrors:
     """Those of ``Probe.table``, without the rest of the table."""
     count = np.stack([sums[stencil].count for stencil in rungs.stencils])
-    return probe._errors(sums, rungs, count.T)
+    return probe.errors(sums, rungs, count.T)
 
 
 def may_be_white(hurst: np.ndarray) -> np.ndarray:
@@ -48,7 +48,7 @@ class Rounding:
     """The rounding of the windows that have any second difference of zero; no others show any."""
 
     def __init__(self, probe: Probe, sums: Sums) -> None:
-        self.windows = np.flatnonzero(sums[probe._quantum].count > 0)
+        self.windows = np.flatnonzero(sums[probe.quantum].count > 0)
         if 4 * self.windows.size > sums.slices:
             self.windows = np.arange(sums.slices)
         else:
@@ -83,7 +83,7 @@ def _bounds(
         return np.full(1, np.nan), np.full(1, np.nan)
     first = windows[whole.argmax(), None]
     errors = errors_of(probe, _taken(sums, first), rungs)
-    rows = probe._rows[rungs.axis]
+    rows = probe.rows[rungs.axis]
     across = sums[rows.across]
     along = sums[rows.along]
     ratio = across.total[windows] / along.total[windows] * along.count[first]

@@ -19,7 +19,8 @@ from xqvar.estimators.parts.question import Question
 from xqvar.flags import Flag, when
 from xqvar.inference import straight
 from xqvar.inference.diagnostics.failure import FEW
-from xqvar.inference.diagnostics.noise import _LEVEL_TOP, is_white
+from xqvar.inference.diagnostics.noise import is_level, is_white
+from xqvar.inference.estimates import holds_pole
 from xqvar.inference.gls import REJECT
 from xqvar.inference.intervals import Uncertainty, with_interval
 from xqvar.inference.order import LINE_HEADROOM, is_saturated, is_too_smooth
@@ -176,8 +177,7 @@ class Shortcut:
         variance = line.level_variance + slope * (slope * line.hurst_variance - 2 * line.covariance)
         uncertainty = self.hurst.options.confidence.uncertainty(variance)
         columns = with_interval("scale", scale, uncertainty, log=True)
-        holds_pole = np.floor(hurst + error.margin) >= np.maximum(np.ceil(hurst - error.margin), 1)
-        columns["scale_high"][holds_pole & np.isfinite(scale)] = np.inf
+        columns["scale_high"][holds_pole(hurst, error.margin) & np.isfinite(scale)] = np.inf
         return columns
 
     def _amplitude(
@@ -195,6 +195,5 @@ class Shortcut:
 def _levels_off(columns: Columns, variations: np.ndarray, dilations: tuple[int, ...]) -> np.ndarray:
     """As in ``diagnostics.noise``: a rejected law of low H whose variation stops rising."""
     middle = (len(dilations) - 1) // 2
-    rise = (dilations[-1] / dilations[middle]) ** (2 * _LEVEL_TOP)
-    flat_top = variations[-1] < rise * variations[middle]
+    flat_top = is_level(variations[-1] / variations[middle], dilations[-1] / dilations[middle])
     return flat_top & (columns["pvalue"] < REJECT) & may_be_white(columns["hurst"])

@@ -34,4 +34,9 @@ def _has_flat_top(table: Variations) -> np.ndarray:
     rungs = np.unique(table.dilations).size
     last = rungs - 1 - table.usable[:, :rungs][:, ::-1].argmax(axis=1)
     rise = table.value[rows, last] / table.value[rows, last // 2]
-    return rise < (table.dilations[last] / table.dilations[last // 2]) ** (2 * _LEVEL_TOP)
+    return is_level(rise, table.dilations[last] / table.dilations[last // 2])
+
+
+def is_level(rise: np.ndarray, lags: np.ndarray | float) -> np.ndarray:
+    """Whether a variation that grows by ``rise`` while the lag grows by ``lags`` has stopped."""
+    return rise < lags ** (2 * _LEVEL_TOP)
