@@ -216,3 +216,11 @@ def test_real_rasters_give_finite_ellipses(data):
         rose = anisotropy(read(path)).compute()
         assert np.isfinite(rose.amplitude).any(), path.name
         assert (np.isfinite(rose.ratio) | (rose.flags != 0)).all(), path.name
+
+
+@pytest.mark.parametrize("level", [0.8, 0.95])
+def test_the_test_of_isotropy_agrees_with_the_interval_of_the_ratio(level):
+    rose = anisotropy(fbm_field(64, 0.5, ratio=1.12, size=120, seed=20), level=level)
+    fits = rose.flags == 0
+    assert 0.1 < (rose.ratio_low > 1).mean() < 0.9
+    assert ((rose.pvalue < 1 - level) == (rose.ratio_low > 1))[fits].all()

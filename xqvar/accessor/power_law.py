@@ -309,13 +309,13 @@ class PowerLawCalls(Calls):
         interval: str = "auto",
         level: float = 0.95,
     ) -> xr.Dataset:
-        """The smoothness (H) on an uneven transect, a curve, a lattice or scattered points.
+        """The smoothness (H) on an uneven transect, a curve, a lattice or loose points.
 
         Parameters
         ----------
         coords : name or sequence of names, optional
-            The positions, x first: one for a transect, two or three for a curve or scattered points,
-            two 2-D ones for a lattice. Found by CF's rules when left out.
+            The positions, x first: one for a transect, two or three for a curve or scattered
+            points, two 2-D ones for a lattice. Found by CF's rules when left out.
         method : {"auto", "loh"}
             "auto" divides each squared term by its own expectation and fits several dilations.
             "loh" is the estimator of Loh (2015).

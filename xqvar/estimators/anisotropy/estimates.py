@@ -38,11 +38,11 @@ def estimates(rose: Rose, second: Rose, confidence: Confidence) -> Columns:
 
     circle = _Errors(rose, rose.covariance(np.zeros_like(stretch)), confidence)
     neighbours = np.diff(np.eye(len(fan.vectors)), axis=0)[None]
-    columns["pvalue"] = circle.test(neighbours, circle.unbiased_logs() @ fan.to_level.T).pvalue
+    alike = circle.test(neighbours, circle.unbiased_logs() @ fan.to_level.T).pvalue
 
     # Where the variation does not grow with the lag, no ellipse holds it constant.
     flat = rose.slope < np.maximum(LEAST_HURST, mean_error.margin)
-    columns |= _ellipse(model, logs @ fan.to_level.T, errors, flat)
+    columns |= _ellipse(model, logs @ fan.to_level.T, errors, flat, alike)
     columns["flags"] |= when(is_white(rose.slope, mean_error.se), Flag.NOISE)
     columns["flags"] |= when(is_saturated(rose.slope, rose.filter.order), Flag.SATURATED)
     return columns | {"order": np.full(len(logs), rose.filter.order), "slope": rose.slope}
@@ -82,8 +82,14 @@ def _fit(model: Ellipse, levels: np.ndarray) -> fitter.Fit:
     return fitter.fit(model, levels, np.ones(levels.shape, bool), unbias=False)
 
 
-def _ellipse(model: Ellipse, levels: np.ndarray, errors: _Errors, flat: np.ndarray) -> Columns:
-    """``ratio`` and ``smooth_azimuth``. Their errors include that of the mean H."""
+def _ellipse(
+    model: Ellipse, levels: np.ndarray, errors: _Errors, flat: np.ndarray, alike: np.ndarray
+) -> Columns:
+    """``ratio`` and ``smooth_azimuth``, whose errors include that of the mean H; and ``pvalue``.
+
+    The test of isotropy is that of ratio = 1, so it agrees with the ratio's interval. Only where no
+    ellipse fits does it heed ``alike``, the p-value of all directions having one variation.
+    """
     fan = errors.rose.fan
     fit = _fit(model, levels)
     stretch = fit.theta[:, 1:]
@@ -107,23 +113,31 @@ def _ellipse(model: Ellipse, levels: np.ndarray, errors: _Errors, flat: np.ndarr
     error = errors.of(weights, (by_level**2 * variance[:, None]).sum(axis=2))
 
     unresolved = flat | (size > 0.99 * np.log(MAX_RATIO))
-    ratio, azimuth = _polar(size, turn, error, errors.confidence.level)
+    ratio, azimuth, round_ = _polar(size, turn, error, errors.confidence.level)
     columns = {name: np.where(unresolved, np.nan, column) for name, column in ratio.items()}
     columns |= {name: np.where(flat, np.nan, column) for name, column in azimuth.items()}
+    columns["pvalue"] = np.where(
+        unresolved, alike, np.where(rejected, np.fmin(alike, round_), round_)
+    )
     return columns | {"flags": when(rejected, Flag.MISFIT) | when(unresolved, Flag.UNRESOLVED)}
 
 
 def _polar(
     size: np.ndarray, turn: np.ndarray, error: Uncertainty, level: float
-) -> tuple[Columns, Columns]:
-    """The ratio and the azimuth. ``error`` is that of the stretch, along it and across it."""
+) -> tuple[Columns, Columns, np.ndarray]:
+    """The ratio, the azimuth and the p-value of a circle, from the stretch's ``error``.
+
+    That has two parts, along the stretch and across it.
+    """
     along, across = error[0], error[1]
     ratio = with_interval("ratio", np.exp(size), along, log=True)
     # A length is never negative, so near the circle the test needs two degrees of freedom.
-    circle = size <= np.maximum(along.margin, along.se * np.sqrt(-2 * np.log(1 - level)))
+    se = np.maximum(along.se, along.margin / np.sqrt(-2 * np.log(1 - level)))
+    pvalue = np.exp(-((size / se) ** 2) / 2)
+    circle = pvalue >= 1 - level
     ratio["ratio_low"][circle] = 1.0
     margin = np.degrees(np.arcsin(np.minimum(across.margin / size, 1))) / 2
     margin[circle | (across.margin >= size)] = 90.0
     se = np.minimum(np.degrees(across.se) / 2 / np.maximum(size, 1e-300), _UNKNOWN_AZIMUTH)
     azimuth = np.round(np.degrees(turn) / 2, 12) % 180
-    return ratio, with_interval("smooth_azimuth", azimuth, Uncertainty(se, margin))
+    return ratio, with_interval("smooth_azimuth", azimuth, Uncertainty(se, margin)), pvalue
