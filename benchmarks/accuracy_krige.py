@@ -170,6 +170,7 @@ fields of 160 x 200 cells for each row:
 
 Real rasters, with gaps up to about 100 cells wide: the RMSE over each peer's. GSTools solves a
 dense system, so it is given 800 random cells. "Unchecked" is the coverage with `errors="model"`.
+A ratio near 0 means that its fit or its solve broke down.
 Another draw of the gaps moves a ratio by 0.1 or more, at times past 1, and coverage by 2 points.
 
 {real()}

@@ -253,7 +253,9 @@ def test_no_chunk_waits_in_memory_for_the_overview(small_tiles):
 def test_onto_from_a_tiled_grid(small_tiles):
     da = gappy(shape=(12, 96))
     targets = np.random.default_rng(0).uniform(0, [96, 12], (50, 2))
-    result = krige(da.chunk(x=20), onto=points(targets))
+    with dask.config.set(scheduler=refuse):
+        result = krige(da.chunk(x=20), onto=points(targets))
+    result = result.compute()
     known = da.notnull().values.ravel()
     exact = dense(ROUGH, cells(da)[known], da.values.ravel()[known], targets)
     assert_near((result.estimate.values, result.estimate_se.values), exact, 0.1, 0.01)

@@ -165,14 +165,23 @@ def _owners(targets: np.ndarray, places: Places, edges: Edges) -> np.ndarray:
     if tiles.is_whole(edges):
         return owners
     counts = [len(along) - 1 for along in edges]
-    thinned = (slice(None, None, _OWNER_STRIDE),) * len(edges)
-    positions = np.asarray(places.positions[:, *thinned]).reshape(len(places.positions), -1).T
+    positions = _thinned(places).reshape(len(places.positions), -1).T
     along = [np.searchsorted(a, range(0, a[-1], _OWNER_STRIDE), "right") - 1 for a in edges]
     numbers = np.ravel_multi_index(np.ix_(*along), counts).ravel()
     known = np.isfinite(positions).all(axis=1)
     placed = np.isfinite(targets).all(axis=1)
     owners[placed] = numbers[known][KDTree(positions[known]).query(targets[placed])[1]]
     return owners
+
+
+def _thinned(places: Places) -> np.ndarray:
+    """Every so many positions along each axis; of a grid, without computing anything lazy."""
+    every = slice(None, None, _OWNER_STRIDE)
+    if places.within is None:
+        return np.asarray(places.positions[:, *[every] * len(places.dims)])
+    rows, columns = places.shape
+    boxes = (((row, row + 1), (0, columns)) for row in range(rows)[every])
+    return np.concatenate([places.within(box)[..., every].copy() for box in boxes], axis=1)
 
 
 def _fields(units: str, dtype: np.dtype) -> list[Field]:

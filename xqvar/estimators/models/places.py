@@ -143,7 +143,12 @@ def _flat_grid(sample: Sample) -> Places:
         ]
         meta = np.empty((0,) * (1 + len(axes)))
         positions = dask.array.blockwise(
-            partial(_cells, steps), "a" + labels, *indices, new_axes={"a": len(axes)}, meta=meta
+            partial(_cells, steps),
+            "a" + labels,
+            *indices,
+            new_axes={"a": len(axes)},
+            meta=meta,
+            align_arrays=False,
         )
     within = partial(_cells_within, steps)
     return Places(
