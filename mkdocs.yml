@@ -17,6 +17,7 @@ nav:
       - A roughness map: maps.md
       - Directions: directions.md
       - A core or a track: uneven.md
+      - Scattered points: scattered.md
       - Regimes in a signal: multiscale.md
   - Models:
       - The variogram: variogram.md
