@@ -27,6 +27,7 @@ class Flag(IntFlag):
     SPIKES = 2048
     CYCLE = 4096
     SMOOTHED = 8192
+    NOT_CONVERGED = 16384
 
 
 # The word for CF's flag_meanings, and what to do about it.
@@ -106,6 +107,11 @@ _MEANINGS = {
         "The finest lags are smoother than the power law beyond them. If the values are means "
         "over cells or periods, pass support='cell'; after resampling or a slow sensor, pass the "
         "clean lags as lags=. In multiscale, end band= at frequency_max, as the default does.",
+    ),
+    Flag.NOT_CONVERGED: (
+        "solve_not_converged",
+        "The solve over the whole grid did not converge, so the estimate is a neighbourhood's, "
+        "with its own error. Fit a model with a nugget.",
     ),
 }
 

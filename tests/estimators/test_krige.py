@@ -13,7 +13,6 @@ from kriging_reference import cells, clouds, dense, field, one, points
 
 from xqvar.errors import InputError
 from xqvar.estimators.krige import lattice, local, tiles
-from xqvar.estimators.krige.window import NOT_CONVERGED
 from xqvar.estimators.models import to_dataset
 from xqvar.flags import Flag
 from xqvar.inputs.earth import Ellipsoid
@@ -161,7 +160,7 @@ def test_a_solve_that_fails_is_flagged(neighbourhoods, monkeypatch):
     monkeypatch.setattr(lattice, "MAX_ITERATIONS", 1)
     da = gappy()
     result = krige(da)
-    np.testing.assert_array_equal(result["flags"], NOT_CONVERGED * da.isnull())
+    np.testing.assert_array_equal(result["flags"], Flag.NOT_CONVERGED * da.isnull())
     assert_near(in_gaps(result, da), reference(da, ROUGH), 0.3, 0.03)
 
 

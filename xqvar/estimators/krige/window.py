@@ -21,7 +21,6 @@ from xqvar.estimators.models.space import Flat, choose_space
 from xqvar.flags import Flag
 from xqvar.theory.structures import Model
 
-NOT_CONVERGED = Flag.UNRESOLVED
 _TRUSTED = (3.0, 6.0)
 """A window's own solve counts for nothing where the window's cut edge is under the first of these
 times as far as the nearest measurement, and fully beyond the second."""
@@ -102,7 +101,7 @@ def krige_window(
     if lattice is not None and lattice.solvable and cells is not None:
         prediction = local.predict(data, targets, FOR_VARIANCES)
         if not _refine(prediction, lattice, window, cells[wanted], data, targets):
-            out["flags"][wanted] = NOT_CONVERGED
+            out["flags"][wanted] = Flag.NOT_CONVERGED
     else:
         prediction = local.predict(data, targets, FOR_ESTIMATES)
 
