@@ -1,7 +1,7 @@
 """GPBoost's Vecchia fit of a Matérn with a nugget to a raster: gpboost_fit.py FIELD.npy.
 
-It prints the seconds of processor time and the smoothness. It imports nothing of xqvar, so that it
-can run in an environment of its own.
+It prints the seconds that it took. It imports nothing of xqvar, so that it can run in an
+environment of its own.
 """
 
 import sys
@@ -13,7 +13,7 @@ import numpy as np
 if __name__ == "__main__":
     field = np.load(sys.argv[1])
     cells = np.indices(field.shape).reshape(2, -1).T.astype(float)
-    start = time.process_time()
+    start = time.perf_counter()
     model = gpboost.GPModel(
         gp_coords=cells,
         cov_function="matern_estimate_shape",
@@ -22,4 +22,4 @@ if __name__ == "__main__":
         likelihood="gaussian",
     )
     model.fit(y=field.ravel())
-    print(time.process_time() - start, np.ravel(model.get_cov_pars())[-1])
+    print(time.perf_counter() - start)

@@ -1,15 +1,8 @@
-"""``fit`` on grids, beside ``hurst`` and beside a likelihood.
-
-GPBoost takes many minutes, so it runs only if XQVAR_GPBOOST names a Python that has it.
-"""
-
-import os
-import subprocess
-import tempfile
-from pathlib import Path
+"""``fit`` on grids, beside ``hurst`` and beside a likelihood."""
 
 import numpy as np
 from common import best_time, table
+from likelihood_peer import beside
 
 from xqvar.simulate import matern_field
 
@@ -36,15 +29,7 @@ def beside_gpboost():
     took = best_time(field.qvar.fit)
     ours = field.qvar.fit().smoothness.item()
     row = ["317 x 317 of smoothness 1", f"{1e3 * took:,.0f} ms, finds {ours:.3f}"]
-    if not (python := os.environ.get("XQVAR_GPBOOST")):
-        return [*row, "", "", ""]
-    with tempfile.TemporaryDirectory() as folder:
-        np.save(path := Path(folder, "field.npy"), field.values)
-        script = Path(__file__).with_name("gpboost_fit.py")
-        printed = subprocess.check_output([python, script, path], text=True)
-    seconds, theirs = map(float, printed.split()[-2:])
-    peer = ["GPBoost, Vecchia with 20 neighbours", f"{seconds:,.0f} s, finds {theirs:.3f}"]
-    return [*row, *peer, f"{seconds / took:,.0f}x faster"]
+    return [*row, "GPBoost, Vecchia with 20 neighbours", *beside("gpboost_fit.py", field, took)]
 
 
 def report():

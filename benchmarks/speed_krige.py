@@ -1,20 +1,14 @@
-"""``krige`` at two sizes, and beside a likelihood.
+"""``krige`` at two sizes, and beside a likelihood."""
 
-GPBoost takes minutes, so it runs only if XQVAR_GPBOOST names a Python that has it.
-"""
-
-import os
-import subprocess
-import tempfile
 import time
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 from common import table
+from likelihood_peer import beside
 from scipy import ndimage
 
-from xqvar.simulate.fields import matern_field
+from xqvar.simulate import matern_field
 
 
 def holed(shape):
@@ -38,19 +32,6 @@ def costs(field):
     return np.array([*times, peak])
 
 
-def beside_gpboost(field, seconds):
-    if not (python := os.environ.get("XQVAR_GPBOOST")):
-        return ""
-    with tempfile.TemporaryDirectory() as folder:
-        np.save(path := Path(folder, "field.npy"), field.values)
-        script = Path(__file__).with_name("gpboost_krige.py")
-        theirs = float(subprocess.check_output([python, script, path], text=True).split()[-1])
-    return (
-        f"GPBoost's Vecchia fit and prediction (20 neighbours) takes {theirs:,.0f} s on the "
-        f"smaller, {theirs / seconds:,.0f} times as long."
-    )
-
-
 def report():
     field = holed((300, 500))
     field[:100, :100].qvar.krige()  # compiles
@@ -58,13 +39,15 @@ def report():
     large = costs(holed((950, 1580)))
     named = {"300 x 500": small, "950 x 1,580": large, "ratio": large / small}
     rows = [[name, *(f"{value:,.1f}" for value in values)] for name, values in named.items()]
+    peer = ["GPBoost's Vecchia fit and prediction, 20 neighbours"]
+    peer += beside("gpboost_krige.py", field, small[0])
     return f"""## krige
 
 The fit, the estimates and their checked errors, with a third of the cells missing.
 
 {table(["cells", "seconds", "processor seconds", "peak MiB"], rows)}
 
-{beside_gpboost(field, small[0])}
+{table(["on the smaller, beside", "its time", "ratio"], [peer])}
 """
 
 

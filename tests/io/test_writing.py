@@ -130,3 +130,9 @@ def test_a_part_of_a_saved_map_stays_in_place(tmp_path, degrees):
     with rasterio.open(tmp_path / "part.tif") as file:
         assert file.crs.to_epsg() == 32633
         np.testing.assert_allclose(file.xy(1, 1), xy(place, 56, 56, offset="ul"), atol=1e-4, rtol=0)
+
+
+def test_csv_of_a_model_has_a_row_for_each_structure(tmp_path, dem):
+    model = dem[:96, :96].qvar.fit(structures=2)
+    write(model, tmp_path / "a.csv")
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "a.csv").length, model.length)

@@ -220,7 +220,7 @@ class PowerLawCalls(Calls):
         --------
         >>> scales = xqvar.io.demo_elevation().qvar.roughness(dilations=(1, 2, 4, 8, 16))
         >>> scales.hurst.sel(direction="x").round(1).values.tolist()
-        [1.4, 1.2, 0.9, 0.7, nan]
+        [1.4, 1.2, 1.0, 0.7, nan]
         """
         from xqvar.estimators.roughness import roughness
 

@@ -14,7 +14,7 @@ from xqvar.io.portable import storable_text, unstacked
 from xqvar.results.variables import main_variable
 
 # The dimensions of the curves behind an estimate, whose rows would each repeat it.
-_CURVES = ("dilation", "frequency", "filter", "change")
+_CURVES = ("dilation", "frequency", "filter", "change", "term")
 # A spreadsheet takes a cell that starts so for a formula, unless it is a plain number.
 _FORMULA = re.compile(r"(?![+-][\d.]+([eE][+-]?\d+)?\Z)\s*[-=+@\t]")
 

@@ -1,5 +1,6 @@
 """The call: which geometry the samples have."""
 
+import math
 from collections.abc import Sequence
 
 import xarray as xr
@@ -12,7 +13,7 @@ from xqvar.estimators.hurst.estimator import Hurst
 from xqvar.estimators.hurst.options import Options
 from xqvar.estimators.power_law_fields import DIMENSION
 from xqvar.filters import FilterLike
-from xqvar.inference.estimates import unbounded_scale
+from xqvar.flags import DTYPE, Flag
 from xqvar.inputs.dims import Dims, resolve
 from xqvar.inputs.grid import Spacing, is_counter
 from xqvar.inputs.sample import Sample, survey
@@ -73,7 +74,7 @@ def _uneven(da: xr.DataArray, dim: Dims, options: Options) -> xr.Dataset:
     found = found.rename({name: name.replace("smoothness", "hurst") for name in names})
     found["fractal_dimension"] = 2 - found["hurst"].clip(0, 1)
     found["fractal_dimension"].attrs = {"long_name": DIMENSION, "units": "1"}
-    unbounded = xr.apply_ufunc(unbounded_scale, found["scale_high"], dask="parallelized")
+    unbounded = (found["scale_high"] == math.inf).astype(DTYPE) * DTYPE(Flag.UNRESOLVED)
     found["flags"].data = (found["flags"] | unbounded).data
     found.attrs |= {
         "estimator": "hurst",
