@@ -68,6 +68,7 @@ def ratios():
     lazy = surface.chunk(2048)
     small = raster(512).astype(float)
     series = xr.DataArray(rng.standard_normal(1000).cumsum(), dims="x")
+    labelled = series.assign_coords(x=np.arange(1000.0))
     wide = xr.DataArray(rng.standard_normal((8192, 4096)).cumsum(1), dims=("y", "x"))
     cube = xr.DataArray(rng.standard_normal((2000, 100, 100)), dims=("time", "y", "x"))
     plain = "the xarray expression"
@@ -85,7 +86,13 @@ def ratios():
             lambda: dask.compute(*expression(lazy, "yx")),
         ),
         ratio_row(
-            "`hurst`, 1,000 samples",
+            "`hurst`, 1,000 samples with a coordinate",
+            labelled.qvar.hurst,
+            plain,
+            lambda: expression(labelled, "x"),
+        ),
+        ratio_row(
+            "the same without",
             series.qvar.hurst,
             plain,
             lambda: expression(series, "x"),

@@ -7,27 +7,40 @@ from types import MethodType
 
 from dask.base import tokenize
 
+_PLAIN = {int, float, str, bool, type(None)}  # their reprs tell all values apart
+
 
 def token(*values: object) -> str:
     """A digest of all that the values hold, the same for equal content.
 
     dask reads a dataclass by its declared fields alone, and so misses what a subclass or a method
-    has added. Here records are opened first, at any depth. What remains (numbers, arrays,
-    functions, other libraries' objects) goes to dask, which falls back on pickling.
+    has added. Here records are opened first, at any depth. What remains (arrays, functions,
+    other libraries' objects) goes to dask, which falls back on pickling.
     """
-    return tokenize(_content(values, ()))
+    foreign: dict[int, tuple[int, object]] = {}
+    text = _spelt(values, (), foreign)
+    return tokenize(text, [value for _, value in foreign.values()])
 
 
-def _content(value: object, within: tuple[int, ...]) -> object:
-    """The value with its records turned into tuples. ``within`` are the ids of those round it."""
+def _spelt(value: object, within: tuple[int, ...], foreign: dict[int, tuple[int, object]]) -> str:
+    """The value as text, which dask digests far faster than nested tuples.
+
+    ``within`` are the ids of the values round it. What cannot be spelt is numbered, and added to
+    ``foreign``.
+    """
+    kind = type(value)
+    if kind in _PLAIN:
+        return repr(value)
     if id(value) in within:
-        return "cycle", within.index(id(value))
+        return f"<cycle {within.index(id(value))}>"
     parts = _parts(value)
     if parts is None:
-        return value
+        # A class is listed once. Other values are each time, or sharing one would change the token.
+        key = id(value) if isinstance(value, type) else -1 - len(foreign)
+        return f"<{foreign.setdefault(key, (len(foreign), value))[0]}>"
     within = (*within, id(value))
-    kind = type(value)
-    return f"{kind.__module__}.{kind.__qualname__}", [_content(part, within) for part in parts]
+    inner = ",".join([_spelt(part, within, foreign) for part in parts])
+    return f"{kind.__module__}.{kind.__qualname__}({inner})"
 
 
 def _parts(value: object) -> list[object] | None:
