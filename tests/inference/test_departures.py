@@ -52,6 +52,15 @@ def test_spikes(make, share, height):
     assert_cured(measure(da, resistant=True), 0.7)
 
 
+@pytest.mark.parametrize("hurst", [0.2, 0.7, 2.5])
+@pytest.mark.parametrize("height", [1e3, 1e6])
+def test_no_estimate_strays_under_huge_spikes(hurst, height):
+    da = fields(hurst, size=60, side=48)
+    spikes = np.random.default_rng(1).random(da.shape) < 0.005
+    found = measure(da + height * finest(da) * spikes, resistant=True)
+    assert (abs(found.hurst - hurst) < 5 * found.hurst_se).all()
+
+
 def test_a_spike_in_a_series_too_short_for_tiles():
     da = paths(0.7, n=500)
     da[:, 200] += 25 * finest(da)

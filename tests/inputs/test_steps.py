@@ -108,8 +108,8 @@ def test_uneven_positions_are_never_averaged_silently(positions):
     found = da.qvar.hurst()
     assert "smoothness" in found.attrs["route"]
     assert found.hurst == da.qvar.smoothness().smoothness
-    with pytest.raises(UnevenError, match="nugget="):
-        da.qvar.hurst(nugget="estimate")
+    with pytest.raises(UnevenError, match="support="):
+        da.qvar.hurst(support="cell")
     assert da.qvar.variation(spacing=2).lag[0] == 2
 
 

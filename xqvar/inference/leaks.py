@@ -29,7 +29,8 @@ def without_leaks(table: Variations, plain: np.ndarray) -> Variations:
     taken = plain - table.value
     power = taken[:, :1] * table.gain / table.gain[:, :1]
     leak = power - taken
-    clean = table.value - leak
+    # Never above the value: the error of a correction must be small beside what it joins.
+    clean = table.value - np.maximum(leak, 0)
     variance = (8 * power * clean + 4 * power**2) / table.count
     possible = (power[:, :1] > _LEAST * table.value[:, :1]) & (clean > 0)
     possible &= variance < (_VAGUEST * clean) ** 2
