@@ -53,7 +53,7 @@ class Stencil:
         """The (coefficients, step) of its one or two filters."""
         return [(self.coefficients, self.step), *([self.across] if self.across else [])]
 
-    @property
+    @cached_property
     def extent(self) -> tuple[int, ...]:
         """Samples from the first touched to the last, along each axis."""
         return tuple(

@@ -1,6 +1,7 @@
 """What every estimator on an even grid is: stencils to sum, and columns from their sums."""
 
 from collections.abc import Hashable, Sequence
+from functools import lru_cache
 from math import prod
 
 import numpy as np
@@ -86,8 +87,13 @@ def along(sample: Sample, axis: int, filter: Filter, dilation: int = 1) -> Stenc
     directional = axis < len(sample.axes)
     if directional and sample.axes[axis].descending:
         filter = filter.reversed()
-    step = tuple(dilation * (a == axis) for a in range(len(sample.shape)))
-    if directional and sample.increments:
+    return _stencil(filter, dilation, axis, len(sample.shape), directional and sample.increments)
+
+
+@lru_cache(1024)
+def _stencil(filter: Filter, dilation: int, axis: int, ndim: int, increments: bool) -> Stencil:
+    step = tuple(dilation * (a == axis) for a in range(ndim))
+    if increments:
         return Stencil(on_increments(filter), step, run=dilation)
     return Stencil(filter.coefficients, step)
 
