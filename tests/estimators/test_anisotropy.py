@@ -224,3 +224,11 @@ def test_the_test_of_isotropy_agrees_with_the_interval_of_the_ratio(level):
     fits = rose.flags == 0
     assert 0.1 < (rose.ratio_low > 1).mean() < 0.9
     assert ((rose.pvalue < 1 - level) == (rose.ratio_low > 1))[fits].all()
+
+
+def test_a_ripple_that_drowns_the_field_gives_no_wild_exponent():
+    da = fbm_field(30, 0.8, seed=0)
+    da += 1e4 * float(da.std()) * np.sin(2 * np.pi * np.arange(30) / 12)
+    found = anisotropy(da)
+    assert (abs(found.hurst) < found.order + 1).all()
+    assert found.flags

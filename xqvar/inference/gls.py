@@ -10,6 +10,8 @@ from xqvar.jit import strict_inner, strict_kernel
 
 REJECT = 1e-3
 """A model is rejected below this p-value."""
+ONE_SQUARE = 2.0
+"""The relative variance of one Gaussian square. A mean of squares has no more, nor more bias."""
 
 
 @dataclass(frozen=True)
@@ -65,8 +67,11 @@ def solve(
 
 
 def log_bias(covariance: np.ndarray) -> np.ndarray:
-    """What to add to log variations so that they are unbiased, from their relative covariance."""
-    relative = np.diagonal(covariance, axis1=-2, axis2=-1)
+    """What to add to log variations so that they are unbiased, from their relative covariance.
+
+    For a gamma variable of relative variance v, that is v/2 + v^2/12 to the third order.
+    """
+    relative = np.minimum(np.diagonal(covariance, axis1=-2, axis2=-1), ONE_SQUARE)
     return relative / 2 + relative**2 / 12
 
 

@@ -141,7 +141,7 @@ def _fit(
                 out[1, s] = np.nan
                 continue
             for a in range(n):
-                relative = spread[a, a] if unbias else 0.0
+                relative = min(spread[a, a], gls.ONE_SQUARE) if unbias else 0.0
                 points[a] = logs[a, s] + relative * (1 / 2 + relative / 12)  # see gls.log_bias
             chi2 = 0.0
             for k in range(2, n):

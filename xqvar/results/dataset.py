@@ -221,7 +221,7 @@ def _assembled(
     in_order = {name: every[name] for name in (*coords, *every)}
     indexes |= frame.xindexes if others else {}
     return frame._replace_with_new_dims(
-        variables | in_order, set(every), attrs={**attrs}, indexes=indexes
+        variables | in_order, set(every), attrs=dict(attrs.items()), indexes=indexes
     )
 
 
