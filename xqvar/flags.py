@@ -106,8 +106,8 @@ _MEANINGS = {
         "smoothed_try_support_or_lags",
         "The finest lags are smoother than the power law beyond them. If the values are means "
         "over cells or periods, pass support='cell'; after resampling or a slow sensor, pass the "
-        "clean lags as lags=. Uneven samples take neither, so thin them out. In multiscale, end "
-        "band= at frequency_max, as the default does.",
+        "clean lags as lags=. Uneven samples take neither, so thin them out until H stops falling. "
+        "In multiscale, end band= at frequency_max, as the default does.",
     ),
     Flag.NOT_CONVERGED: (
         "solve_not_converged",

@@ -255,3 +255,17 @@ def test_the_cure_for_noise_on_uneven_samples():
     assert abs(found.hurst.mean() - 1.5) < 3 * found.hurst_se.mean() / np.sqrt(12)
     assert found.nugget.mean() == pytest.approx(4e-6, rel=0.1)
     np.testing.assert_allclose(found.hurst, da.qvar.smoothness("x", nugget="estimate").smoothness)
+
+
+@pytest.mark.parametrize("hurst", [0.3, 0.7])
+def test_thinning_cures_uneven_samples_that_are_means(hurst):
+    da = paths(hurst, 30, n=2**15)
+    along = da.dims[1]
+    kept = np.sort(np.random.default_rng(14).choice(2**15, 4000, replace=False))
+    da = da.copy(data=ndimage.uniform_filter1d(da.values, 16))[:, kept]
+    found = [da[:, :: 2**k].qvar.hurst(along) for k in range(7)]
+    assert_named(found[0], Flag.SMOOTHED)
+    found = xr.concat([each[["hurst", "hurst_se"]] for each in found], "thinning")
+    settled = -found.hurst.diff("thinning") < found.hurst_se[1:]
+    cured = found.hurst[1:].isel(thinning=settled.argmax("thinning"))
+    assert abs(cured.mean() - hurst) < 0.05

@@ -207,3 +207,14 @@ def test_labels_stay_text_in_svg(field):
     with plt.rc_context({"svg.fonttype": "none"}):
         found.qvar.plot().figure.savefig(file, format="svg")
     assert r"site <a>&\x00\udc80" in "".join(ElementTree.fromstring(file.getvalue()).itertext())
+
+
+@pytest.mark.parametrize("call", ["hurst", "roughness", "variogram", "fit"])
+def test_lags_between_dates_are_also_given_in_days(call):
+    days = xr.date_range("2000", periods=600)
+    da = xr.DataArray(xqvar.simulate.fbm(600, 0.6, seed=0).values, {"time": days})
+    ax = np.ravel(getattr(da.qvar, call)().qvar.plot())[0]
+    ax.figure.canvas.draw()
+    (top,) = ax.child_axes
+    assert top.get_xlabel() == "days"
+    np.testing.assert_allclose(top.get_xlim(), np.divide(ax.get_xlim(), 86400))

@@ -159,3 +159,15 @@ def test_labels_are_text_in_html_and_in_a_terminal():
 def test_what_is_no_result(dem):
     with pytest.raises(xqvar.InputError, match="no result"):
         dem.to_dataset().qvar.summary()
+
+
+def test_the_cells_of_a_variogram_map_are_lags(dem):
+    assert " lags (lag_y: " in str(dem.qvar.variogram(map=True).qvar.summary())
+
+
+def test_uneven_samples_are_sent_to_calls_that_take_them():
+    positions = np.sort(np.random.default_rng(0).random(2000))
+    da = xqvar.simulate.matern(positions, 1.0, length=0.003, seed=0)
+    for found in (da.qvar.hurst(), da.qvar.smoothness()):
+        assert found.flags & Flag.LAGS_CUT
+        assert "look at their variogram" in str(found.qvar.summary())

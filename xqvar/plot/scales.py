@@ -9,14 +9,19 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
+from numpy.typing import ArrayLike
 
 from xqvar.inputs import cf
 from xqvar.plot import style
+from xqvar.results import wording
+from xqvar.results.wording import DAY
 
 # Characters of tick labels that fit along a panel.
 _ROOM = 44
 # Between these ratios of an axis's ends, ticks at 1, 2 and 5 are neither too few nor too many.
 _ONE_TWO_FIVE = (3, 300)
+# Outside these, plain numbers are so long that they run together.
+_BRIEF = (1e-4, 1e5)
 
 
 def is_measure(ds: xr.Dataset, dim: Hashable) -> bool:
@@ -70,12 +75,31 @@ def log_log(ax: Axes, ds: xr.Dataset, x: Hashable, y: Hashable) -> bool:
     ax.set(xscale="log", yscale="log")
     for axis in (ax.xaxis, ax.yaxis):
         log_ticks(axis, *axis.get_view_interval())
+    days_on_top(ax, ds[x])
     return True
+
+
+def days_on_top(ax: Axes, lags: xr.DataArray) -> None:
+    """Lags between dates are in seconds. Once they pass a day, a second axis gives them in days."""
+    if wording.unit(lags) != "s" or not lags.max() >= DAY:
+        return
+    top = ax.secondary_xaxis("top", functions=(_days, _seconds))
+    top.set_xlabel("days")
+    if ax.get_xscale() == "log":
+        log_ticks(top.xaxis, *(end / DAY for end in ax.get_xlim()))
+
+
+def _days(seconds: ArrayLike) -> np.ndarray:
+    return np.asarray(seconds) / DAY
+
+
+def _seconds(days: ArrayLike) -> np.ndarray:
+    return np.asarray(days) * DAY
 
 
 def log_ticks(axis: Axis, low: float, high: float) -> None:
     """Plain numbers at 1, 2 and 5, where an axis spans too few decades for powers of ten."""
-    if _ONE_TWO_FIVE[0] < high / low < _ONE_TWO_FIVE[1]:
+    if _ONE_TWO_FIVE[0] < high / low < _ONE_TWO_FIVE[1] and _BRIEF[0] < low < high < _BRIEF[1]:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axis.set_minor_formatter(NullFormatter())

@@ -99,4 +99,4 @@ def _wavelengths(ax: Axes, ds: xr.Dataset) -> None:
     word, unit = _cycle(ds)
     top = ax.secondary_xaxis("top", functions=(inverse, inverse))
     top.set_xlabel(style.plain(f"{word} [{unit}]" if unit else word))
-    scales.log_ticks(top.xaxis, *ax.get_xlim())
+    scales.log_ticks(top.xaxis, *np.sort(inverse(ax.get_xlim())))

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from xqvar.plot import style
+from xqvar.plot import scales, style
 from xqvar.plot.style import COLOURS, MARKERS, Panels
 
 _FEW_PAIRS = 30  # the usual least for a point of a variogram to be read
@@ -37,6 +37,7 @@ def draw(ds: xr.Dataset, ax: Panels | None) -> Axes | None:
     panel.set_xlim(left=0)
     panel.set_ylim(bottom=0)
     panel.set_xlabel(style.label(ds["lag"], "distance"))
+    scales.days_on_top(panel, ds["lag"])
     panel.set_ylabel(style.label(ds["semivariance"]))
     panel.set_title(style.title(ds, "Variogram"))
     return panel

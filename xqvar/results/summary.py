@@ -13,6 +13,7 @@ from xqvar import flags
 from xqvar.results import tables, variables, wording
 from xqvar.results.document import Block, Heading, Paragraph, Summary
 from xqvar.results.stored import restored
+from xqvar.results.wording import DAY
 
 # Up to so many slices are shown in full, and up to so many get a row each.
 _MOST_IN_FULL = 5
@@ -36,7 +37,6 @@ _SETTINGS = {
 _PERIOD = "cycle_period"
 _CLEAN_LAGS = ("clean_lag_min", "clean_lag_max")
 _DISTANCES = ("lag", "spacing", "distance", "length", "range", _PERIOD)
-_DAY = 86400
 _VARIABLE = "variable"
 
 
@@ -91,7 +91,10 @@ def _count(result: xr.Dataset, dims: Sequence[Hashable]) -> int:
 
 def _layout(result: xr.Dataset, kept: Sequence[Hashable]) -> str:
     sizes = ", ".join(f"{dim}: {result.sizes[dim]}" for dim in kept)
-    return f"{_count(result, kept)} {_SLICES.get(result.attrs['estimator'], 'slices')} ({sizes})"
+    noun = _SLICES.get(result.attrs["estimator"], "slices")
+    if kept and all(str(dim).startswith("lag_") for dim in kept):
+        noun = "lags"
+    return f"{_count(result, kept)} {noun} ({sizes})"
 
 
 def _computed(
@@ -159,9 +162,9 @@ def _in_days(result: xr.Dataset) -> xr.Dataset:
     for stem in _DISTANCES:
         for ends in (("", "_se", "_low", "_high"), ("_min", "_max")):
             names = [stem + end for end in ends if stem + end in result.variables]
-            if names and wording.unit(result[names[0]]) == "s" and result[names[0]].max() >= _DAY:
+            if names and wording.unit(result[names[0]]) == "s" and result[names[0]].max() >= DAY:
                 for name in names:
-                    days = result.variables[name].to_base_variable() / _DAY
+                    days = result.variables[name].to_base_variable() / DAY
                     days.attrs = result[name].attrs | {"units": "days"}
                     result = result.assign({name: days})
                 if stem == "spacing":
@@ -171,6 +174,9 @@ def _in_days(result: xr.Dataset) -> xr.Dataset:
 
 def _particulars(result: xr.Dataset, flag: flags.Flag, kept: Sequence[Hashable]) -> Iterator[str]:
     """What the result knows of this flag's cause: the period of a cycle, or the lags that fit."""
+    is_uneven = result.attrs["estimator"] == "smoothness" or "route" in result.attrs
+    if flag == flags.Flag.LAGS_CUT and is_uneven:
+        yield "Uneven samples take neither: look at their variogram, and fit a model."
     names = {"CYCLE": (_PERIOD,), "SMOOTHED": _CLEAN_LAGS}.get(str(flag.name))
     if not names or not all(name in result for name in names):
         return

@@ -11,6 +11,9 @@ _LARGEST_PLAIN = 1e7
 _MOST_PLACES = 7
 _LEAST_PVALUE = 0.001
 
+DAY = 86400
+"""In seconds, which is how results give distances between dates."""
+
 
 def printable(text: object) -> str:
     """Text from a file, without the control characters that would steer a terminal."""
