@@ -48,6 +48,8 @@ def dialects():
     yield "gzip", gzip.compress(plain.encode(), 1), {"compression": "gzip"}, {}
     noted = re.sub(r"(00\.0),.*", r"\1,NA\n# a note\n", plain)
     yield "comments, gaps", noted.encode(), {"comment": "#"}, {}
+    remarked = lines("x z", "{} {:.4f} # as measured", x, z)
+    yield "a remark on each row", remarked.encode(), {"sep": r"\s+", "comment": "#"}, {}
     holed = lines("x z", "{} {:.4f}", x, np.where(rng.random(ROWS) < 0.5, np.nan, z))
     yield "half missing", holed.encode(), {"sep": " "}, {}
     fortran = lines("x z", "{:.8E} {:.8E}", x, z).replace("E", "D")
