@@ -347,3 +347,20 @@ def test_other_real_files_run_as_they_are(run, data, name):
     assert name in run(f"{OTHERS[name]} -o a.nc --plot a.png", data / name)
     with xr.open_dataset("a.nc") as saved:
         assert np.isfinite(saved[next(iter(saved.data_vars))]).all()
+
+
+@pytest.mark.parametrize(
+    ("command", "call", "name"),
+    [
+        ("fit", lambda qvar: qvar.fit(), "smoothness"),
+        ("variogram --bins 0 0.2 1 4", lambda qvar: qvar.variogram(bins=[0, 0.2, 1, 4]), "count"),
+        ("krige", lambda qvar: qvar.krige(), "estimate"),
+    ],
+)
+def test_a_column_of_rounded_positions_is_an_even_grid(values, command, call, name):
+    heights = xqvar.simulate.fbm(400, 1.5, seed=0).values.copy()
+    heights[200:210] = np.nan
+    positions = 0.15625 * np.arange(400)
+    np.savetxt("a.txt", np.c_[positions, heights], "%.1f %.17g", header="x z", comments="")
+    exact = call(xr.DataArray(heights, {"x": positions}).qvar)
+    np.testing.assert_allclose(values(command, "a.txt")[name], exact[name], rtol=1e-3)

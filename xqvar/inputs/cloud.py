@@ -13,7 +13,7 @@ from xqvar.inputs import cf, degrees, ground
 from xqvar.inputs.arrays import Array
 from xqvar.inputs.axis import Uneven
 from xqvar.inputs.decoding import Decoding, decoding
-from xqvar.inputs.dims import Dims, as_names, named_dims
+from xqvar.inputs.dims import Dims, as_names, named_dims, own_dimension
 from xqvar.inputs.grid import Spacing
 from xqvar.inputs.plain import plain
 from xqvar.inputs.points import Points, locate
@@ -94,7 +94,9 @@ def grid_or_cloud(
     spacing: Spacing = None,
 ) -> Sample | CloudSample:
     """The samples on their even grid if they have one, and ``coords`` names no other positions."""
-    if coords is not None:
+    if (own := own_dimension(da, dim, coords)) is not None:
+        dim = own
+    elif coords is not None:
         if spacing is not None:
             raise InputError("coords= and spacing= both set the positions; pass one of them")
         return prepare_cloud(da, dim, coords, pool)

@@ -36,8 +36,6 @@ def variogram(
     angles = [o.number(word, float, "--azimuths") for word in o.split(azimuths)] or None
 
     def measure(data: Data) -> xr.Dataset:
-        # One column of positions is the dimension's coordinate already, and may be even.
-        several = data.coords is not None and len(data.coords) > 1
         return data.qvar.variogram(
             data.dim,
             bins=chosen,
@@ -45,7 +43,7 @@ def variogram(
             tolerance=tolerance,
             map=map,
             resistant=resistant,
-            coords=data.coords if several else None,
+            coords=data.coords,
             pool=data.dims(pool),
             spacing=data.spacing(spacing),
         )

@@ -12,7 +12,7 @@ from xqvar.errors import InputError
 from xqvar.estimators.anisotropy.fan import lattice_basis
 from xqvar.estimators.models.dataset import StoredModels
 from xqvar.inputs import cf
-from xqvar.inputs.dims import Dims, as_names, resolve
+from xqvar.inputs.dims import Dims, as_names, own_dimension, resolve
 from xqvar.inputs.grid import Spacing
 from xqvar.inputs.points import locate
 from xqvar.inputs.positions import SAMPLES
@@ -87,13 +87,15 @@ def _located_within(
 
 def find_places(da: xr.DataArray, dim: Dims, coords: Dims, spacing: Spacing) -> Places:
     """The positions; on an even grid, free of the rounding in its coordinates."""
-    if coords is not None and spacing is not None:
+    if (own := own_dimension(da, dim, coords)) is not None:
+        dim = own
+    elif coords is not None and spacing is not None:
         raise InputError("coords= and spacing= both set the positions; pass one of them")
-    if coords is not None or _has_stations(da, dim):
+    elif coords is not None or _has_stations(da, dim):
         return as_located(da, dim, coords)
     sample = survey(da, dim, spacing=spacing)
     if not isinstance(sample, Sample) or any(a.grid.places is not None for a in sample.axes):
-        return as_located(da, dim, _own_axis(da, dim))
+        return as_located(da, dim, _own_axis(da, dim) if own is None else own)
     if len(sample.axes) > 2:
         raise InputError(f"dim={dim!r} must name one dimension or two; select or stack the others")
     if all(not axis.step.ndim for axis in sample.axes):
