@@ -5,6 +5,7 @@ import re
 from importlib.metadata import version
 from pathlib import Path
 
+import llvmlite.binding
 from reports import write_page
 
 from xqvar.engine.threads import cores
@@ -22,12 +23,16 @@ TOPICS = [
     "files",
     "tables",
 ]
+VECTORS = {"avx512f": "AVX-512", "avx2": "AVX2"}
 
 
 def processor():
     info = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    return named[1] if named else platform.processor()
+    name = named[1] if named else platform.processor()
+    features = llvmlite.binding.get_host_cpu_features()
+    widest = [label for key, label in VECTORS.items() if features.get(key)]
+    return ", ".join([name, *widest[:1]])
 
 
 MACHINE = f"""
