@@ -145,7 +145,8 @@ def test_positions_repeated_at_every_time(times, lazy):
         assert sample.kept == ("Time",)
         np.testing.assert_allclose(lattice_steps(sample.points), geodesic_steps(lon, lat), 1e-6)
     if times > 1:
-        nest = da.assign_coords(XLONG_M=da.XLONG_M + xr.Variable("Time", [0, 0, 1]))
+        with xr.set_options(keep_attrs=True):
+            nest = da.assign_coords(XLONG_M=da.XLONG_M + xr.Variable("Time", [0, 0, 1]))
         with pytest.raises(InputError, match=r"change along 'Time'.*isel"):
             np.asarray(prepare_points(nest).positions)
         assert prepare_points(nest.isel(Time=2)).points.kind == "lattice"
