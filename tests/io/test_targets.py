@@ -1,7 +1,10 @@
 """No file is lost: not to a full disk, not to an output's name."""
 
+import asyncio
+import errno
 import os
 import signal
+import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -53,6 +56,25 @@ def test_a_full_disk_keeps_the_old_file(tmp_path, capfd, suffix, lazy):
         with pytest.raises(OSError, match="make room"), room_for(size):
             xqvar.write(ds, path, overwrite=True)
         assert contents(tmp_path) == before
+
+
+def test_no_write_to_a_store_outlives_one_that_failed(tmp_path, monkeypatch):
+    from zarr.storage import LocalStore
+
+    write = LocalStore.set
+
+    async def slow_or_full(store, key, value):
+        if key == "z/c/0/0":
+            raise OSError(errno.ENOSPC, "full")
+        if key.startswith("z/c/"):
+            await asyncio.sleep(0.1)
+        await write(store, key, value)
+
+    monkeypatch.setattr(LocalStore, "set", slow_or_full)
+    with pytest.raises(OSError, match="make room"):
+        xqvar.write(grid(side=600), tmp_path / "a.zarr")
+    time.sleep(0.3)
+    assert not contents(tmp_path)
 
 
 def test_a_tile_that_was_lost_in_silence_is_noticed(tmp_path, monkeypatch):

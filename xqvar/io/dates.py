@@ -162,7 +162,7 @@ def from_parts(parts: Mapping[str, np.ndarray]) -> np.ndarray:
                 np.int64
             )
     dates = microseconds.view("datetime64[us]")
-    dates[~valid] = np.datetime64("NaT")
+    dates[~valid] = np.datetime64("NaT", "us")
     return dates
 
 
@@ -188,6 +188,6 @@ def compact_dates(name: str, values: np.ndarray) -> np.ndarray:
     found = from_parts(parts | {"year": rest})
     if np.isnat(found).any():
         return values
-    dates = np.full(len(values), np.datetime64("NaT"), found.dtype)
+    dates = np.full(len(values), np.datetime64("NaT", "us"), found.dtype)
     dates[known] = found
     return dates

@@ -5,6 +5,7 @@ xarray encodes the variables and lays out the file. Only the filling is done her
 output, a lost worker could damage it, and after Ctrl-C tasks would go on writing.
 """
 
+import asyncio
 import sys
 import threading
 import warnings
@@ -33,6 +34,8 @@ _LEAST_COMPRESSED = 1000
 _CHUNK_CACHE_BYTES = 2**20
 # Blocks fetched from a cluster at once: few round trips, and little memory.
 _BLOCKS_AT_ONCE = 64
+# Zarr's loop also serves other threads, so it may never be idle.
+_LONGEST_WAIT = 5.0  # seconds
 
 Region = tuple[slice, ...]
 
@@ -167,9 +170,26 @@ def stream_netcdf(result: xr.Dataset, path: Path) -> None:
 
 def stream_zarr(result: xr.Dataset, path: Path) -> None:
     """As a Zarr store."""
+    from zarr.core.sync import sync
+
+    try:
+        _fill_zarr(_tiled(result), path)
+    except OSError:
+        # Zarr reports the first write that fails. The others would bring back the removed folder.
+        sync(_others_done())
+        raise
+
+
+async def _others_done() -> None:
+    loop = asyncio.get_running_loop()
+    end = loop.time() + _LONGEST_WAIT
+    while (others := asyncio.all_tasks() - {asyncio.current_task()}) and loop.time() < end:
+        await asyncio.wait(others, timeout=end - loop.time())
+
+
+def _fill_zarr(result: xr.Dataset, path: Path) -> None:
     import zarr
 
-    result = _tiled(result)
     # Zarr writes in threads of its own, which after Ctrl-C would bring back the removed folder.
     # Only the main thread is interrupted, and it waits for this one.
     with warnings.catch_warnings(), ThreadPoolExecutor(1) as pool:
