@@ -13,7 +13,7 @@ from xqvar.inputs import cf, degrees, ground
 from xqvar.inputs.arrays import Array
 from xqvar.inputs.axis import Uneven
 from xqvar.inputs.decoding import Decoding, decoding
-from xqvar.inputs.dims import Dims, as_names, named_dims, own_dimension
+from xqvar.inputs.dims import Dims, as_names, named_dims
 from xqvar.inputs.grid import Spacing
 from xqvar.inputs.plain import plain
 from xqvar.inputs.points import Points, locate
@@ -94,11 +94,8 @@ def grid_or_cloud(
     spacing: Spacing = None,
 ) -> Sample | CloudSample:
     """The samples on their even grid if they have one, and ``coords`` names no other positions."""
-    if (own := own_dimension(da, dim, coords)) is not None:
-        dim = own
-    elif coords is not None:
-        if spacing is not None:
-            raise InputError("coords= and spacing= both set the positions; pass one of them")
+    dim, off_grid = read_coords(da, dim, coords, spacing)
+    if off_grid:
         return prepare_cloud(da, dim, coords, pool)
     sample = survey(da, dim, pool=pool, spacing=spacing)
     if not isinstance(sample, Uneven):
@@ -106,13 +103,32 @@ def grid_or_cloud(
     if spacing is not None:
         raise InputError(f"{sample.reason}. Give spacing= for all dimensions, or leave it out")
     da = plain(da, dim, pool)
+    return prepare_cloud(da, dim, own_axis(da, dim, pool) if coords is None else coords, pool)
+
+
+def read_coords(da: xr.DataArray, dim: Dims, coords: Dims, spacing: Spacing) -> tuple[Dims, bool]:
+    """The dimensions, and whether ``coords`` takes the samples off their grid.
+
+    Naming just a dimension's own coordinate does not: it may be an even one.
+    """
+    if coords is None:
+        return dim, False
+    names = as_names(coords)
+    is_own = len(names) == 1 and names[0] in da.dims and names[0] in da.coords
+    if is_own and as_names(dim) in ((), names):
+        return names[0], False
+    if spacing is not None:
+        raise InputError("coords= and spacing= both set the positions; pass one of them")
+    return dim, True
+
+
+def own_axis(da: xr.DataArray, dim: Dims, pool: Dims = None) -> Hashable | None:
+    """A track's own times or distances, which stay its axis as they do where they are even."""
     pooled = named_dims(da, pool, "pool")
     free = [name for name, size in da.sizes.items() if size > 1 and name not in pooled]
     along = as_names(dim) or free
-    # A track's own times or distances stay its axis, as they do where they are even.
-    if len(along) == 1 and along[0] in da.coords and da[along[0]].dtype.kind in "fmM":
-        coords = along[0]
-    return prepare_cloud(da, dim, coords, pool)
+    own = len(along) == 1 and along[0] in da.coords and da[along[0]].dtype.kind in "fmM"
+    return along[0] if own else None
 
 
 def prepare_cloud(

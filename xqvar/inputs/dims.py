@@ -43,13 +43,6 @@ def _is_one(dims: Dims) -> bool:
     return isinstance(dims, str) or not isinstance(dims, Iterable)
 
 
-def own_dimension(da: xr.DataArray, dim: Dims, coords: Dims) -> Hashable | None:
-    """The dimension, if ``coords`` names just its own coordinate, which may then be an even one."""
-    names = as_names(coords)
-    is_own = len(names) == 1 and names[0] in da.dims and names[0] in da.coords
-    return names[0] if is_own and as_names(dim) in ((), names) else None
-
-
 def named_dims(
     da: xr.DataArray | xr.Dataset, dims: Dims, keyword: str = "dim"
 ) -> tuple[Hashable, ...]:

@@ -12,7 +12,8 @@ from xqvar.errors import InputError
 from xqvar.estimators.anisotropy.fan import lattice_basis
 from xqvar.estimators.models.dataset import StoredModels
 from xqvar.inputs import cf
-from xqvar.inputs.dims import Dims, as_names, own_dimension, resolve
+from xqvar.inputs.cloud import own_axis, read_coords
+from xqvar.inputs.dims import Dims, resolve
 from xqvar.inputs.grid import Spacing
 from xqvar.inputs.points import locate
 from xqvar.inputs.positions import SAMPLES
@@ -87,15 +88,12 @@ def _located_within(
 
 def find_places(da: xr.DataArray, dim: Dims, coords: Dims, spacing: Spacing) -> Places:
     """The positions; on an even grid, free of the rounding in its coordinates."""
-    if (own := own_dimension(da, dim, coords)) is not None:
-        dim = own
-    elif coords is not None and spacing is not None:
-        raise InputError("coords= and spacing= both set the positions; pass one of them")
-    elif coords is not None or _has_stations(da, dim):
+    dim, off_grid = read_coords(da, dim, coords, spacing)
+    if off_grid or _has_stations(da, dim):
         return as_located(da, dim, coords)
     sample = survey(da, dim, spacing=spacing)
     if not isinstance(sample, Sample) or any(a.grid.places is not None for a in sample.axes):
-        return as_located(da, dim, _own_axis(da, dim) if own is None else own)
+        return as_located(da, dim, own_axis(da, dim) if coords is None else coords)
     if len(sample.axes) > 2:
         raise InputError(f"dim={dim!r} must name one dimension or two; select or stack the others")
     if all(not axis.step.ndim for axis in sample.axes):
@@ -108,13 +106,6 @@ def find_places(da: xr.DataArray, dim: Dims, coords: Dims, spacing: Spacing) -> 
     }
     places = as_located(da.assign_coords(evenly), sample.reduced.directions, None)
     return replace(places, even=True, names=())
-
-
-def _own_axis(da: xr.DataArray, dim: Dims) -> Hashable | None:
-    """A track's own times or distances, which stay its axis as they do in ``fit``."""
-    along = as_names(dim) or [name for name, size in da.sizes.items() if size > 1]
-    own = len(along) == 1 and along[0] in da.coords and da[along[0]].dtype.kind in "fmM"
-    return along[0] if own else None
 
 
 def _has_stations(da: xr.DataArray, dim: Dims) -> bool:
