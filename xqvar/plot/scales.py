@@ -81,7 +81,7 @@ def log_log(ax: Axes, ds: xr.Dataset, x: Hashable, y: Hashable) -> bool:
 
 def days_on_top(ax: Axes, lags: xr.DataArray) -> None:
     """Lags between dates are in seconds. Once they pass a day, a second axis gives them in days."""
-    if wording.unit(lags) != "s" or not lags.max() >= DAY:
+    if not wording.passes_a_day(lags):
         return
     top = ax.secondary_xaxis("top", functions=(_days, _seconds))
     top.set_xlabel("days")

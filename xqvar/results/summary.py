@@ -162,7 +162,7 @@ def _in_days(result: xr.Dataset) -> xr.Dataset:
     for stem in _DISTANCES:
         for ends in (("", "_se", "_low", "_high"), ("_min", "_max")):
             names = [stem + end for end in ends if stem + end in result.variables]
-            if names and wording.unit(result[names[0]]) == "s" and result[names[0]].max() >= DAY:
+            if names and wording.passes_a_day(result[names[0]]):
                 for name in names:
                     days = result.variables[name].to_base_variable() / DAY
                     days.attrs = result[name].attrs | {"units": "days"}

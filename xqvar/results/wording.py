@@ -75,3 +75,8 @@ def with_interval(value: float, low: float, high: float) -> str:
     for_value = 2 - math.floor(math.log10(abs(value)))
     places = min(max(for_width, for_value, 0), _MOST_PLACES)
     return f"{value:.{places}f} [{low:.{places}f}, {high:.{places}f}]"
+
+
+def passes_a_day(da: xr.DataArray) -> bool:
+    """Whether these are seconds, and so many that people would count them in days."""
+    return unit(da) == "s" and bool(da.max() >= DAY)
