@@ -9,9 +9,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
-from xarray.indexes import PandasIndex
 
 from xqvar import flags
 from xqvar.errors import InputError
@@ -21,7 +19,6 @@ if TYPE_CHECKING:
     import dask.array
 
 DIRECTION = "direction"
-_EMPTY = xr.Dataset()
 
 Columns = dict[str, np.ndarray]
 """Values for result variables, by name, each with the slices on its first axis."""
@@ -201,28 +198,19 @@ def _assembled(
     """``xr.Dataset(variables, coords, attrs)``, for ``variables`` that nothing else holds.
 
     That copies each variable twice, which is a third of the time of a call on a short series. So
-    all that needs no aligning takes xarray's own short cut, for as long as it has one.
+    all that needs no index takes xarray's own short cut, for as long as it has one.
     """
     if not hasattr(xr.Dataset, "_replace_with_new_dims"):
         return xr.Dataset(variables, coords, attrs)
-    ready: dict[Hashable, xr.Variable] = {}
-    indexes: dict[Hashable, xr.Index] = {}
-    for name, coord in coords.items():
-        if type(coord) is not xr.Variable:
-            continue
-        if name not in coord.dims:
-            ready[name] = xr.Variable(coord.dims, coord.data, coord.attrs, coord.encoding, True)
-        elif coord.ndim == 1 and coord.dtype == np.int64:
-            indexes[name] = PandasIndex(pd.Index(coord.data, name=name), name, coord.dtype)
-            ready |= indexes[name].create_variables({name: coord})
-    others = {name: coord for name, coord in coords.items() if name not in ready}
-    frame = xr.Dataset(coords=others) if others else _EMPTY
-    every = ready | dict(frame.variables)
+    plain = {
+        name: xr.Variable(coord.dims, coord.data, coord.attrs, coord.encoding, fastpath=True)
+        for name, coord in coords.items()
+        if type(coord) is xr.Variable and name not in coord.dims
+    }
+    frame = xr.Dataset(coords={k: v for k, v in coords.items() if k not in plain}, attrs=attrs)
+    every = plain | dict(frame.variables)
     in_order = {name: every[name] for name in (*coords, *every)}
-    indexes |= frame.xindexes if others else {}
-    return frame._replace_with_new_dims(
-        variables | in_order, set(every), attrs=dict(attrs.items()), indexes=indexes
-    )
+    return frame._replace_with_new_dims(variables | in_order, set(every))
 
 
 def _column(records: np.ndarray, f: Field, squeeze: bool) -> np.ndarray:
